@@ -1,0 +1,217 @@
+"""The time of each row in seconds, from a counter, a date and time, or one column for each field."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from .cells import Kind, excerpt, kind_of
+from .query import TraceQuery
+from .stamps import DAY, Fields, fields_of, form_from, form_of, has_date, seconds_of
+from .table import Cells, Table
+from .timeline import Floats
+from .values import decimal_mark, numbers_in
+
+_UNIT_SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}
+_UNIT_WORDS = {
+    "ns": "ns|nanos|nanoseconds?",
+    "us": "[uµμ]s|usec|micros|microseconds?",
+    "ms": "ms|msecs?|millis|millisec(ond)?s?",
+    "s": "s|secs?|seconds?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+    "d": "days?|doy",
+}
+_FIELD_WORDS = {
+    "Y": "year|yr|yy|yyyy|jahr|année",
+    "j": "doy|jday|yday|day of year|julian day",
+    "m": "month|mo|mon|monat|mois",
+    "d": "day|dy|dd|tag|jour",
+    "H": "hour|hr|hh|stunde|heure",
+    "M": "minute|min|mi",
+    "S": "second|sec|ss|sekunde|seconde",
+}
+# Unnamed fields go from the year down. SURFRAD gives the day of the year as well as the date.
+_FIELD_ORDERS = ("YjmdHMS", "YmdHMS", "YjHMS", "HMS")
+_DAY_ORDERS = {"day-first": "dmY", "month-first": "mdY"}
+_UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
+_SPREADSHEET_DAYS = (36_526, 54_789)  # 2000 to 2050
+
+
+class Clock(NamedTuple):
+    seconds: Floats
+    is_calendar: bool
+    notes: list[str]
+
+
+def read_clock(table: Table, columns: list[Cells], query: TraceQuery) -> Clock:
+    first = [cells.texts[0] for cells in columns]
+    if query.time_unit:
+        if len(columns) > 1:
+            raise table.fault("time_unit", columns[0].lines[0], "is for one time column; remove it")
+        return _counter(table, columns[0], query)
+    has_pattern = query.time_format is not None and query.time_format not in _DAY_ORDERS
+    if has_pattern or any(kind_of(text) is not Kind.NUMBER for text in first):
+        return _written_stamps(table, columns, query)
+    if _has_packed_dates(columns):
+        return _written_stamps(table, columns, query)
+    if query.time_format:
+        cause = (
+            f'{excerpt(" ".join(first))} is no date; remove the key, or use a "%d %m %Y" pattern'
+        )
+        raise table.fault("time_format", columns[0].lines[0], cause)
+    if len(columns) > 1:
+        return _separate_fields(table, columns, query)
+    return _counter(table, columns[0], query)
+
+
+def _stamps(columns: list[Cells]) -> list[str]:
+    return list(map(" ".join, zip(*(cells.texts for cells in columns), strict=True)))
+
+
+def _has_packed_dates(columns: list[Cells]) -> bool:
+    """Whether numbers such as 202401311030 are dates, as a counter's never all are."""
+    stamps = _stamps(columns)
+    form = form_of(stamps[0])
+    return form is not None and bool(np.isfinite(seconds_of(fields_of(form, stamps))).mean() > 0.9)
+
+
+def _checked(table: Table, columns: list[Cells], seconds: Floats, mend: str) -> Floats:
+    for row in np.flatnonzero(~(np.abs(seconds) < 1e20))[:1]:
+        stamp = excerpt(" ".join(cells.texts[row] for cells in columns))
+        raise table.fault("time_column", columns[0].lines[row], f"{stamp} is not a time; {mend}")
+    return seconds
+
+
+def _numbers(table: Table, cells: Cells, query: TraceQuery) -> Floats:
+    numbers = numbers_in(cells, query.decimal or decimal_mark(table, cells).mark)
+    return _checked(table, [cells], numbers, "correct it, or put # before the line")
+
+
+def _counter(table: Table, cells: Cells, query: TraceQuery) -> Clock:
+    counts = _numbers(table, cells, query)
+    unit, notes = query.time_unit, []
+    if unit is None:
+        unit = _evident_unit(cells.name, counts)
+        if unit is None and _within(counts, *_SPREADSHEET_DAYS):
+            raise table.fault(
+                "time_unit",
+                cells.lines[0],
+                f"{cells.texts[0]} may be a spreadsheet's date or a count of seconds; "
+                'set time_unit = "d" for the first, or "s" for the second',
+            )
+        if unit != "s":
+            unit = unit or "s"
+            notes.append(f'the times in {cells.title} are read with time_unit = "{unit}"')
+    seconds = counts * _UNIT_SECONDS[unit]
+    # A fraction of a day never lands on the second that it stands for.
+    return Clock(seconds.round(3) if unit == "d" else seconds, False, notes)
+
+
+def _within(counts: Floats, low: float, high: float) -> bool:
+    return bool(low <= counts.min() and counts.max() <= high)
+
+
+def _evident_unit(name: str, counts: Floats) -> str | None:
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
+    for unit, spellings in _UNIT_WORDS.items():
+        if any(re.fullmatch(spellings, word) for word in words):
+            return unit
+    units = ("s", "ms", "us", "ns")
+    return next((u for u in units if _within(counts * _UNIT_SECONDS[u], *_UNIX_SECONDS)), None)
+
+
+def _separate_fields(table: Table, columns: list[Cells], query: TraceQuery) -> Clock:
+    numbers = [_numbers(table, cells, query) for cells in columns]
+    named = "".join(_field_named(cells.name) for cells in columns)
+    if len(set(named)) == len(columns):
+        orders = [named]
+    else:
+        from_year = numbers[0].min() > 24 or len(columns) > 3
+        fitting = (
+            o for o in _FIELD_ORDERS if len(o) >= len(columns) and (o[0] == "Y") == from_year
+        )
+        orders = [order[: len(columns)] for order in fitting]
+    readings = [dict(zip(order, numbers, strict=True)) for order in orders]
+    readings = [fields for fields in readings if _is_coherent(fields)]
+    mend = 'list the columns from the year down, or set time_format, such as "%Y %j %H %M"'
+    if not readings:
+        raise table.fault("time_column", columns[0].lines[0], f"these are no time; {mend}")
+    fields = min(readings, key=lambda fields: np.isnan(seconds_of(fields)).sum())
+    notes = []
+    if "".join(fields) != named and not "YmdHMS".startswith("".join(fields)):
+        notes.append(f'the time columns are read as "%{" %".join(fields)}"')
+    return _calendar(_checked(table, columns, seconds_of(fields), mend), fields, notes)
+
+
+def _field_named(name: str) -> str:
+    name = name.lower().replace("_", " ")
+    return next((f for f, words in _FIELD_WORDS.items() if re.fullmatch(f"({words})s?", name)), "")
+
+
+def _is_coherent(fields: Fields) -> bool:
+    """Whether the fields place a row within a day or in one, and agree where they say it twice."""
+    if "j" not in fields or "m" not in fields:
+        return has_date(fields) or not {"Y", "m"} & set(fields)
+    by_count = {name: field for name, field in fields.items() if name not in "md"}
+    return "d" in fields and np.array_equal(seconds_of(fields), seconds_of(by_count))
+
+
+def _written_stamps(table: Table, columns: list[Cells], query: TraceQuery) -> Clock:
+    stamps, given = _stamps(columns), query.time_format
+    form = form_of(stamps[0]) if given is None or given in _DAY_ORDERS else form_from(given)
+    mend = 'correct it, or set time_format to a pattern such as "%d/%m/%Y %H:%M"'
+    fields = fields_of(form, stamps) if form else {"H": np.full(len(stamps), np.nan)}
+    notes: list[str] = []
+    if "A" in fields:
+        fields = _settle_day_order(table, columns, fields, given, notes)
+    elif given is None and not has_date(fields) and "S" not in fields:
+        notes.append(f'{stamps[0]} is read as hours and minutes; if not, set time_format = "%M:%S"')
+    return _calendar(_checked(table, columns, seconds_of(fields), mend), fields, notes)
+
+
+def _calendar(seconds: Floats, fields: Fields, notes: list[str]) -> Clock:
+    if has_date(fields):
+        return Clock(seconds, True, notes)
+    period = DAY if "H" in fields else 3600.0
+    wraps = np.concatenate([[0], np.cumsum(np.diff(seconds) < -period / 2)])
+    if wraps[-1]:
+        notes = [*notes, "the times have no date, and run on where the clock starts again"]
+    return Clock(seconds + period * wraps, False, notes)
+
+
+def _settle_day_order(
+    table: Table, columns: list[Cells], fields: Fields, given: str | None, notes: list[str]
+) -> Fields:
+    """Read 01/02/2024 as the user, the header, the calendar or an unbroken clock says it must be."""
+    stamp = " ".join(cells.texts[0] for cells in columns)
+    header = " ".join(cells.name for cells in columns).lower()
+    orders = dict(_DAY_ORDERS)
+    if given is not None:
+        orders = {given: orders[given]}
+    elif re.search(r"\bmm?\Wdd?\W", header):
+        del orders["day-first"]
+    elif re.search(r"\bdd?\Wmm?\W", header) or re.search(r"\d\.\d\d?\.\d{4}", stamp):
+        del orders["month-first"]
+    elif re.search(r"\b\d\d-\d\d-\d\d\b", stamp):
+        orders["year-first"] = "Ymd"
+    parts = fields["A"], fields["B"], fields["Y"]
+    readings = {
+        name: {**fields, **dict(zip(order, parts, strict=True))} for name, order in orders.items()
+    }
+    times = {name: seconds_of(reading) for name, reading in readings.items()}
+    faults = {name: np.isnan(seconds).sum() for name, seconds in times.items()}
+    possible = [name for name in times if faults[name] == min(faults.values())]
+    steps = {name: np.diff(times[name]) for name in possible}
+    if faults[possible[0]] or all(np.allclose(s, steps[possible[0]]) for s in steps.values()):
+        return readings[possible[0]]
+    unbroken = [name for name in possible if np.abs(steps[name]).max() < DAY]
+    if len(unbroken) == 1:
+        notes.append(f"dates are read {unbroken[0]}, since any other order leaves gaps of weeks")
+        return readings[unbroken[0]]
+    raise table.fault(
+        "time_format",
+        columns[0].lines[0],
+        f"{excerpt(stamp)} may begin with the day or the month, and no other row tells; "
+        'set time_format = "day-first" or "month-first", or a pattern such as "%y-%m-%d"',
+    )

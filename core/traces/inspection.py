@@ -1,0 +1,134 @@
+"""How a data file is understood, for a person to check before a run depends on it."""
+
+import math
+import os
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from ..errors import InputError
+from ..schema import BadKey
+from .cells import Kind
+from .query import Column, TraceQuery
+from .reading import Reading, candidate_columns, layout_notes, open_table, read_column
+from .spacing import typical_step
+from .table import Table
+
+_FIRST_VALUES = 5
+
+
+@dataclass(frozen=True)
+class ColumnInfo:
+    number: int
+    name: str
+    kind: str  # "number", "time", "text" or "empty"
+    first: str
+
+
+@dataclass(frozen=True)
+class TraceInfo:
+    """Lines and columns count from 1. The figures are of the values as they stand in the file."""
+
+    file: str
+    encoding: str
+    delimiter: str
+    header_line: int | None
+    first_line: int
+    last_line: int
+    preamble_lines: int
+    footer_lines: int
+    columns: list[ColumnInfo]
+    rows: int
+    notes: list[str]
+    # From here on, nothing is known until a column is chosen.
+    column: int | None = None
+    decimal: str | None = None
+    missing: int | None = None
+    min: float | None = None
+    max: float | None = None
+    sum: float | None = None
+    mean: float | None = None
+    first_values: list[float | None] = field(default_factory=list)
+    # These also need a step or a time column.
+    step_seconds: float | None = None
+    duration_seconds: float | None = None
+
+
+def inspect_trace(
+    file: str | os.PathLike[str], column: Column | None = None, **options: Any
+) -> TraceInfo:
+    """Read a file as a scenario would, given the same keys, and describe what was found.
+
+    No time option is needed. Without `column`, a file with several columns of numbers is described
+    as a table only.
+    """
+    query = _query({"file": os.fspath(file), "column": column, **options})
+    table = open_table(query)
+    narrowed = query.where or query.missing or query.time_column or query.step_seconds
+    if len(candidate_columns(table, query)) > 1 and not narrowed:
+        rows = len(table.select([0])[0].lines)
+        return _describe_table(table, rows, layout_notes(table, query))
+    reading = read_column(table, query)
+    notes = reading.notes
+    if reading.objection:
+        notes = [*notes, f"a run would refuse this: {reading.objection.cause}"]
+    return _with_figures(_describe_table(table, len(reading.values), notes), reading)
+
+
+def _query(keys: dict[str, Any]) -> TraceQuery:
+    try:
+        return TraceQuery.model_validate(keys)
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        cause = error.get("ctx", {}).get("error", error["msg"])
+        if isinstance(cause, InputError):
+            raise cause from None
+        raise BadKey(str(error["loc"][0]), str(cause)) from None
+
+
+def _describe_table(table: Table, rows: int, notes: list[str]) -> TraceInfo:
+    layout = table.layout
+    kinds = dict(enumerate(layout.shape.kinds))
+    first_row = dict(enumerate(layout.shape.cells(table.lines[layout.start])))
+    columns = [
+        ColumnInfo(index + 1, name, _spell(kinds.get(index)), first_row.get(index, ""))
+        for index, name in enumerate(table.names)
+    ]
+    return TraceInfo(
+        file=str(table.path),
+        encoding=table.encoding,
+        delimiter=table.delimiter,
+        header_line=None if layout.header is None else layout.header + 1,
+        first_line=layout.start + 1,
+        last_line=layout.stop,
+        preamble_lines=min(layout.headings, default=layout.start),
+        footer_lines=len(table.footer),
+        columns=columns,
+        rows=rows,
+        notes=notes,
+    )
+
+
+def _spell(kind: Kind | None) -> str:
+    return "empty" if kind is None or kind is Kind.MISSING else kind.name.lower()
+
+
+def _with_figures(info: TraceInfo, reading: Reading) -> TraceInfo:
+    present = reading.values[~np.isnan(reading.values)].tolist()
+    first = reading.values[:_FIRST_VALUES].tolist()
+    total, timeline = math.fsum(present), reading.timeline
+    return replace(
+        info,
+        column=reading.cells.index + 1,
+        decimal=reading.decimal,
+        missing=info.rows - len(present),
+        min=min(present, default=None),
+        max=max(present, default=None),
+        sum=total,
+        mean=total / len(present) if present else None,
+        first_values=[None if math.isnan(value) else value for value in first],
+        step_seconds=typical_step(timeline.edges) if timeline else None,
+        duration_seconds=timeline.duration if timeline else None,
+    )

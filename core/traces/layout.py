@@ -1,0 +1,186 @@
+"""Where the table lies among a file's titles, station lines, comments and totals."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+
+from .cells import SPACES, Kind, is_comment
+from .header import is_numbered_header, is_units, names_in
+from .shape import Row, Shape
+
+MAX_PREAMBLE_LINES = 5_000
+
+# Rarest first: a semicolon in every row is a delimiter, where a comma or a space need not be.
+_DELIMITERS = ("\t", ";", "|", ",", SPACES)
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+_SAMPLE_LINES = 150
+_SAMPLE_CHARACTERS = 100_000
+_MAX_HEADING_LINES = 4
+_MAX_SETTINGS_LINES = 40
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Positions are indexes into the file's lines; the rows are `lines[start:stop]`."""
+
+    shape: Shape
+    start: int
+    stop: int = 0
+    header: int | None = None
+    # The names in each line of the header, of which there are several with units or groups.
+    headings: dict[int, Row] = field(default_factory=dict)
+
+    @property
+    def names(self) -> Row:
+        return [] if self.header is None else self.headings[self.header]
+
+
+def find_layout(
+    lines: Sequence[str],
+    *,
+    delimiter: str | None = None,
+    header_line: int | None = None,
+    markers: Collection[str] = (),
+) -> Layout | None:
+    """The best reading of the lines as a table with a column of numbers, if there is one."""
+    if delimiter is None and lines and (hint := _EXCEL_HINT.fullmatch(lines[0])):
+        delimiter = hint[1]
+    sample = _sample(lines[header_line or 0 :])
+    shapes = [
+        shape
+        for candidate in ([delimiter] if delimiter else _DELIMITERS)
+        if (shape := Shape.learn(sample, candidate, markers))
+        and (len(shape.kinds) > 1 or candidate in (delimiter, SPACES))
+    ]
+    most_rows = max((len(shape.rows) for shape in shapes), default=0)
+    layouts = [
+        layout
+        for shape in shapes
+        if len(shape.rows) >= 0.7 * most_rows and (layout := _locate(lines, shape, header_line))
+    ]
+    if not layouts:
+        return None
+    best = min(layouts, key=lambda layout: (layout.shape.has_fused_cells, layout.header is None))
+    return replace(best, stop=_end_of_rows(lines, best))
+
+
+def is_blank(line: str, delimiter: str) -> bool:
+    """Whether a line is empty, bare delimiters, or a rule drawn across the table."""
+    rest = line.replace(delimiter, "").strip(' \t"\u00a0')
+    return not rest or (len(rest) > 3 and not rest.strip("-=_+*: "))
+
+
+def _sample(lines: Sequence[str]) -> list[str]:
+    """Lines from all over the file, in threes so that neighbours can be compared."""
+    stride = max(3, 3 * len(lines) // _SAMPLE_LINES)
+    picked = [line for first in range(0, len(lines), stride) for line in lines[first : first + 3]]
+    picked = [line for line in picked if not is_comment(line)]
+    return picked[:: 1 + sum(map(len, picked)) // _SAMPLE_CHARACTERS]
+
+
+def _locate(lines: Sequence[str], shape: Shape, header_line: int | None) -> Layout | None:
+    first = _first_record(lines, shape, header_line or 0)
+    if first is None:
+        return None
+    above = [
+        index
+        for index in range(header_line or 0, first)
+        if not is_blank(lines[index], shape.delimiter) and not _EXCEL_HINT.fullmatch(lines[index])
+    ]
+    # A fault in the first rows must not make them part of the preamble.
+    damaged: list[int] = []
+    while above and _is_damaged_record(lines[above[-1]], shape):
+        damaged.insert(0, above.pop())
+
+    if header_line:
+        names = names_in(lines[header_line - 1], shape)
+        headings = {header_line - 1: names} if names else {}
+        return Layout(shape, [*damaged, first][0], 0, min(headings, default=None), headings)
+    if header_line is None:
+        if headings := _headings(lines, above, shape):
+            return Layout(shape, [*damaged, first][0], 0, _header(lines, headings, shape), headings)
+        if damaged and (names := _names_among_numbers(lines[damaged[-1]], shape)):
+            return Layout(shape, first, 0, damaged[-1], {damaged[-1]: names})
+    whole = [index for index in damaged if len(shape.cells(lines[index])) == len(shape.kinds)]
+    return Layout(shape, [*whole, first][0])
+
+
+def _is_damaged_record(line: str, shape: Shape) -> bool:
+    row = shape.cells(line)
+    return not is_comment(line) and not is_numbered_header(row) and shape.is_damaged_record(row)
+
+
+def _first_record(lines: Sequence[str], shape: Shape, skip: int) -> int | None:
+    for index in range(skip, min(len(lines), skip + MAX_PREAMBLE_LINES + 1)):
+        row = shape.cells(lines[index])
+        if is_comment(lines[index]) or is_numbered_header(row) or not shape.is_record(row):
+            continue
+        if not _is_setting(lines, index, shape):
+            return index
+    return None
+
+
+def _is_setting(lines: Sequence[str], index: int, shape: Shape) -> bool:
+    """Whether a line such as "Interval,60" only looks like a row, and the header is yet to come."""
+    if shape.kinds[0] is not Kind.TEXT:
+        return False
+    labels: set[str] = set()
+    for line in lines[index : index + _MAX_SETTINGS_LINES]:
+        row = shape.cells(line)
+        if not any(row):
+            continue
+        if not shape.is_record(row):
+            above = (shape.cells(earlier) for earlier in lines[max(0, index - 1) : index])
+            follows_header = any(all(cells) and len(cells) == len(row) for cells in above)
+            is_header = all(row[: shape.width]) and shape.compare(row)[0] == 0
+            return is_header and shape.is_complete(row) and not follows_header
+        if row[0] in labels or any(row[2:]):
+            return False
+        labels.add(row[0])
+    return False
+
+
+def _headings(lines: Sequence[str], above: list[int], shape: Shape) -> dict[int, Row]:
+    """The unbroken run of lines, nearest to the rows, that have a name for every column."""
+    headings: dict[int, Row] = {}
+    for index in reversed(above[-_MAX_HEADING_LINES:]):
+        line = lines[index]
+        if headings and (index + 1 not in headings or shape.compare(shape.cells(line))[0]):
+            break
+        if names := names_in(line, shape):
+            headings[index] = names
+        elif headings or not (is_comment(line) or is_units(line, shape)):
+            break
+    return headings
+
+
+def _header(lines: Sequence[str], headings: dict[int, Row], shape: Shape) -> int:
+    """The heading with the names: not units, not sparse or repeated groups, and else the lowest."""
+
+    def merit(index: int) -> tuple[bool, int, int]:
+        distinct = len(set(headings[index][: shape.width]) - {""})
+        units = is_units(lines[index], shape)
+        return not units, distinct, -index if units else index
+
+    return max(headings, key=merit)
+
+
+def _names_among_numbers(line: str, shape: Shape) -> Row | None:
+    """The names in a header such as "time,450,550", where most are numbers."""
+    lead = shape.cells(line)[shape.lead : shape.lead + 1]
+    is_word = lead and lead[0] and not any(map(str.isdigit, lead[0]))
+    return names_in(line, shape) if is_word and not shape.is_led_well(shape.cells(line)) else None
+
+
+def _end_of_rows(lines: Sequence[str], layout: Layout) -> int:
+    shape, stop = layout.shape, len(lines)
+    while stop > layout.start + 1:
+        line = lines[stop - 1]
+        if not (
+            is_blank(line, shape.delimiter)
+            or is_comment(line)
+            or shape.is_footer(shape.cells(line))
+        ):
+            break
+        stop -= 1
+    return stop

@@ -1,0 +1,87 @@
+"""A file's text as lines that each hold one row. Line i of the file stays at index i - 1."""
+
+import re
+
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
+_OPEN_QUOTE = re.compile(r'(^|[,;\t|]) *"([^"]|"")*$')
+_MAX_LINES_IN_A_CELL = 20
+
+# What the Arduino serial monitor puts before a line, and values such as "lux=512" or "T: 21.5 C".
+_MONITOR_TIME = re.compile(r"(\d\d:\d\d:\d\d[.:]\d{3}) ?-?> ?")
+_LABELLED = re.compile(
+    r"(?<![^\s,;|])([^\W\d][\w ()/\[\]]{0,40}?) ?[:=]\s*([-+]?\d[\w.:+-]*|nan\b)"
+    r"(?: ?[^\s\d,;|:=][^\s,;|:=]*(?=$|[,;|\t]| +[^\s:=]))?",
+    re.IGNORECASE,
+)
+_PROBE_LINES = 50
+_PROBE_LENGTH = 500
+
+
+def lines_of(text: str) -> list[str]:
+    if "\x1b" in text:
+        text = _COLOUR_CODE.sub("", text)
+    lines = text.replace("\0", "").removesuffix("\n").split("\n")
+    if '"' in text:
+        _join_quoted_breaks(lines)
+    return lines
+
+
+def _join_quoted_breaks(lines: list[str]) -> None:
+    """Move the rest of a quoted cell up to the line on which it opens."""
+    unbalanced = [index for index, line in enumerate(lines) if line.count('"') % 2]
+    while len(unbalanced) > 1:
+        last, first = unbalanced.pop(), unbalanced[-1]
+        if last - first < _MAX_LINES_IN_A_CELL and _OPEN_QUOTE.search(lines[first]):
+            lines[first : last + 1] = [" ".join(lines[first : last + 1]), *[""] * (last - first)]
+            unbalanced.pop()
+
+
+def tabulate_serial_log(lines: list[str]) -> tuple[list[str], list[str]]:
+    """Plain rows for what a microcontroller printed, and the labels as names of their columns.
+
+    The lines of any other file come back as they are, with no names.
+    """
+    probe = [line[:_PROBE_LENGTH] for line in lines[:: 1 + len(lines) // _PROBE_LINES] if line]
+
+    def is_usual(count: int) -> bool:
+        return count > 0.7 * len(probe)
+
+    labels = [_labels(line) for line in probe]
+    usual = max(labels, key=labels.count, default=[])
+    timed = is_usual(sum(_MONITOR_TIME.match(line) is not None for line in probe))
+    if usual and labels.count(usual) > 1 and is_usual(labels.count(usual)):
+        names = ["time", *usual] if timed else usual
+        return [_labelled_row(line, usual, timed) for line in lines], names
+    if timed:
+        delimiter = next((d for d in "\t;," if is_usual(sum(d in line for line in probe))), " ")
+        return [_timed_row(line, delimiter) for line in lines], []
+    return lines, []
+
+
+def _labels(line: str) -> list[str]:
+    """The labels of a line that holds nothing but labelled values."""
+    message = _MONITOR_TIME.sub("", line, count=1)
+    if _LABELLED.sub("", message).strip(" \t,;|"):
+        return []
+    return [label.strip() for label, _ in _LABELLED.findall(message)]
+
+
+def _labelled_row(line: str, labels: list[str], timed: bool) -> str:
+    time = _MONITOR_TIME.match(line)
+    message = line[time.end() :] if time else line
+    if _labels(message) != labels or timed != bool(time):
+        return message
+    values = [value for _, value in _LABELLED.findall(message)]
+    return "\t".join([time[1], *values] if time else values)
+
+
+def _timed_row(line: str, delimiter: str) -> str:
+    """The monitor stamps the header and the greeting too, which must not pass for rows."""
+    time = _MONITOR_TIME.match(line)
+    if time is None:
+        return line
+    message = line[time.end() :]
+    if not message.strip():
+        return ""
+    is_row = re.search(r"(?<![\w/^])(\d|nan\b)", message, re.IGNORECASE)
+    return f"{time[1] if is_row else 'time'}{delimiter}{message}"

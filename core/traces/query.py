@@ -1,0 +1,75 @@
+"""The keys that say which values of a file are wanted, and how to read them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from ..schema import BadKey, Positive, Section, Whole, beside_scenario
+
+Column = int | str
+TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "d"]
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+class TraceQuery(Section):
+    """One column of one file. Whatever is left out is worked out from the file."""
+
+    file: Annotated[str, Field(min_length=1)]
+    column: Column | None = None
+    where: dict[str, str | int | float] | None = None
+    missing: list[str | int | float] | None = None
+
+    step_seconds: Positive | None = None
+    time_column: list[Column] | None = None
+    time_format: str | None = None
+    time_unit: TimeUnit | None = None
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    header_line: Annotated[Whole, Field(ge=0)] | None = None
+    last_line: Annotated[Whole, Field(ge=1)] | None = None
+
+    @field_validator("file")
+    @classmethod
+    def _make_absolute(cls, file: str, info: ValidationInfo) -> str:
+        try:
+            return str(beside_scenario(file, info))
+        except (OSError, RuntimeError) as error:
+            raise ValueError(f"{file!r} cannot be found: {error}") from None
+
+    @field_validator("missing", "time_column", mode="before")
+    @classmethod
+    def _allow_one_for_a_list(cls, given: Any) -> Any:
+        if given is None:
+            return None
+        return list(given) if isinstance(given, list | tuple) else [given]
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _spell_keys_as_toml_does(cls, given: Any) -> Any:
+        return {str(key): given[key] for key in given} if isinstance(given, dict) else given
+
+    @field_validator("delimiter")
+    @classmethod
+    def _require_one_character(cls, given: str | None) -> str | None:
+        if given is None:
+            return None
+        delimiter = _DELIMITER_NAMES.get(given, given)
+        if len(delimiter) != 1 or delimiter.isalnum() or delimiter in '"\r\n\0':
+            raise ValueError(f'{given!r} cannot part cells; use one sign, "tab" or "space"')
+        return delimiter
+
+    @model_validator(mode="after")
+    def _refuse_idle_time_keys(self) -> Self:
+        if self.time_column == []:
+            raise BadKey("time_column", "the list is empty; name a column, or use step_seconds")
+        if self.time_column and self.step_seconds:
+            raise BadKey("step_seconds", "time_column gives the times already; keep one of the two")
+        if self.time_format is not None and self.time_unit:
+            raise BadKey("time_unit", "is for plain numbers, time_format for dates; keep one")
+        for key in ("time_format", "time_unit"):
+            if getattr(self, key) is not None and not self.time_column:
+                raise BadKey(key, "needs a time_column; add one, or remove this key")
+        return self

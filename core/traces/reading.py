@@ -1,0 +1,181 @@
+"""A query answered: the chosen rows of the chosen column, their times, and what to tell the user."""
+
+from dataclasses import dataclass, replace
+from itertools import compress
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import suggest
+from ..schema import BadKey
+from .cells import SPACES, Kind, decimal_marks, excerpt, parse_number
+from .clock import read_clock
+from .query import TraceQuery
+from .spacing import space_out
+from .table import Cells, Table
+from .timeline import Floats, Timeline
+from .values import DecimalMark, bridged, decimal_mark, find_sentinel, text_markers, values_in
+
+
+@dataclass(frozen=True)
+class Reading:
+    cells: Cells
+    decimal: str
+    values: Floats  # In the file's order, with NaN for the missing ones.
+    timeline: Timeline | None  # None if the query gives no times, or every value is missing.
+    notes: list[str]
+    objection: BadKey | None  # Why these values can be shown, but must not drive a run.
+
+
+def open_table(query: TraceQuery) -> Table:
+    return Table.read(
+        Path(query.file),
+        encoding=query.encoding,
+        delimiter=query.delimiter,
+        header_line=query.header_line,
+        last_line=query.last_line,
+        markers=text_markers(query.missing),
+    )
+
+
+def candidate_columns(table: Table, query: TraceQuery) -> list[int]:
+    """The columns that the query may mean: the one that it names, or all that hold values."""
+    if query.column is not None:
+        return [table.find(query.column, "column")]
+    taken = {*_time_columns(table, query), *_filter_columns(table, query)}
+    if any(table.names) and not table.names[0]:
+        taken.add(0)  # Row numbers.
+    return [index for index in table.columns_of(Kind.NUMBER) if index not in taken]
+
+
+def read_column(table: Table, query: TraceQuery) -> Reading:
+    cells, *time_cells = _filtered(
+        table, query, [_value_column(table, query), *_time_columns(table, query)]
+    )
+    decimal = DecimalMark(query.decimal) if query.decimal else decimal_mark(table, cells)
+    values = values_in(table, cells, decimal.mark, query.missing)
+    notes = [*layout_notes(table, query), *filter(None, [decimal.note])]
+    objection = _judge_values(table, cells, values, query, notes)
+
+    timeline = None
+    if np.isnan(values).all():
+        cause = f"{cells.title} of {table.path} has no values; choose another column"
+        objection = BadKey("column", cause)
+    elif query.step_seconds:
+        timeline = Timeline(np.arange(len(values) + 1) * query.step_seconds, bridged(values))
+    elif time_cells:
+        clock = read_clock(table, time_cells, query)
+        spacing = space_out(table, clock, values, cells.lines)
+        timeline = Timeline(spacing.edges, bridged(values[spacing.rows]))
+        notes += clock.notes + spacing.notes
+    return Reading(cells, decimal.mark, values, timeline, notes, objection)
+
+
+def layout_notes(table: Table, query: TraceQuery) -> list[str]:
+    """The lines left out that might have been rows, and the doubts about where cells part."""
+    layout, shape, notes = table.layout, table.layout.shape, []
+
+    def tell(line: int, what: str) -> None:
+        notes.append(f"line {line} ({excerpt(table.lines[line - 1])}) {what}")
+
+    if query.header_line is None and (above := table.preamble):
+        row = shape.cells(table.lines[above[-1] - 1])
+        if all(decimal_marks(cell) for cell in row if cell):
+            tell(above[-1], "does not fit the table, and is skipped")
+        elif not any(table.names) and len(row) == shape.width - 1 and not shape.compare(row)[0]:
+            tell(above[-1], "is not used as a header: it has one name too few")
+    if query.header_line is None and shape.width == 1 and len(layout.headings) > 1:
+        tell(max(layout.headings) + 1, "is taken for part of the header")
+    if footer := table.footer:
+        more = f", with {len(footer) - 1:,} more" if len(footer) > 1 else ""
+        tell(footer[0], f"is skipped as a footer or an unfinished row{more}")
+    if query.delimiter is None and query.decimal is None and has_doubtful_comma(table):
+        if shape.delimiter == SPACES:
+            tell(layout.start + 1, 'is read as one number; if it is two, set delimiter = ","')
+        elif not any(table.names):
+            tell(layout.start + 1, 'is read as two numbers; if it is one, set delimiter = ";"')
+    if shape.width == 1 and "" in table.lines[layout.start : layout.stop]:
+        notes.append("blank lines are skipped; write NaN in them if they are missing values")
+    return notes
+
+
+def has_doubtful_comma(table: Table) -> bool:
+    """Whether every row is like 12,5: two whole numbers, or one with a decimal comma."""
+    shape = table.layout.shape
+    lines = (shape.delimiter.join(row) for row in shape.rows)
+    return all(line.count(",") == 1 and "," in decimal_marks(line) for line in lines)
+
+
+def _value_column(table: Table, query: TraceQuery) -> int:
+    candidates = candidate_columns(table, query)
+    if len(candidates) == 1:
+        return candidates[0]
+    if not candidates:
+        raise BadKey("column", f"{table.path} has no other column of numbers; name the one to read")
+    listed = [excerpt(table.names[i]) if table.names[i] else str(i + 1) for i in candidates]
+    choices = ", ".join(listed[:12]) + (", …" if len(listed) > 12 else "")
+    raise BadKey("column", f"{table.path} has several columns of numbers; choose from {choices}")
+
+
+def _time_columns(table: Table, query: TraceQuery) -> list[int]:
+    indexes = [table.find(column, "time_column") for column in query.time_column or ()]
+    # Between spaces, a date and its time of day are two cells under one name.
+    if table.delimiter == SPACES and len(indexes) == 1 and table.names[indexes[0]]:
+        following = indexes[0] + 1
+        if following in table.columns_of(Kind.TIME) and not table.names[following]:
+            indexes.append(following)
+    return indexes
+
+
+def _filter_columns(table: Table, query: TraceQuery) -> list[int]:
+    return [table.find(column, "where") for column in query.where or {}]
+
+
+def _filtered(table: Table, query: TraceQuery, indexes: list[int]) -> list[Cells]:
+    columns = table.select([*indexes, *_filter_columns(table, query)])
+    for position, wanted in enumerate((query.where or {}).values(), len(indexes)):
+        tested = columns[position]
+        present = dict.fromkeys(tested.texts)
+        accepted = {text for text in present if _is_same(text, str(wanted).strip())}
+        if not accepted:
+            among = " among those that the keys before it leave" if position > len(indexes) else ""
+            raise BadKey(
+                "where",
+                f"no row of {table.path} has {wanted!r} in {tested.title}{among}; "
+                + suggest(str(wanted), list(present)[:1000]),
+            )
+        keep = [text in accepted for text in tested.texts]
+        lines = list(compress(tested.lines, keep))
+        columns = [replace(c, texts=list(compress(c.texts, keep)), lines=lines) for c in columns]
+    return columns[: len(indexes)]
+
+
+def _is_same(cell: str, wanted: str) -> bool:
+    """7 is 7.0, but an id such as 0007, 7e00 or one too long for a float is only itself."""
+    if cell.casefold() == wanted.casefold():
+        return True
+    for text in (cell, wanted):
+        if len(text) > 15 or "e" in text.lower() or (text[:1] == "0" and text[1:2].isdigit()):
+            return False
+    number = parse_number(wanted, ".")
+    return number is not None and number == parse_number(cell.replace(",", "."), ".")
+
+
+def _judge_values(
+    table: Table, cells: Cells, values: Floats, query: TraceQuery, notes: list[str]
+) -> BadKey | None:
+    """Note what is missing, and object to what looks like an undeclared marker for it."""
+    if len(gaps := np.flatnonzero(np.isnan(values))):
+        notes.append(
+            f"{len(gaps):,} of {len(values):,} values are missing, first on line "
+            f"{cells.lines[gaps[0]]}; each is bridged by the value before it"
+        )
+    if query.missing == [] or (sentinel := find_sentinel(values)) is None:
+        return None
+    line, value = cells.lines[sentinel.row], f"{sentinel.value:.12g}"
+    doubt = f"{value} in {cells.title} looks like a marker for no reading"
+    if sentinel.stands_apart and query.missing is None:
+        cause = f"{doubt}; set missing = [{value}] if it is, or missing = [] if it is a reading"
+        return table.fault("missing", line, cause)
+    notes.append(f"line {line}: {doubt}, and is used as it stands; if it is one, add it to missing")
+    return None

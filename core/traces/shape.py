@@ -1,0 +1,116 @@
+"""What the rows of a table look like under one delimiter, learnt from a sample of lines."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+from .cells import Kind, kind_of, split
+
+Row = list[str]
+
+_VALUE_KINDS = (Kind.NUMBER, Kind.TIME)
+# Digits with a separator among them: what the wrong delimiter leaves of two cells.
+_FUSED = re.compile(r"(?=.*\d)(?=.*[,;| \t])[-+\d.,;:/| \t]+")
+_SUMMARY = re.compile(
+    r"((grand |sub)?totale?s?|sum(me|ma|mary)?|gesamt|somme|mean|average|avg|median|mittel(wert)?"
+    r"|moyenne|(min|max)(imum)?|count|std ?(dev)?)\b",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The kind of each column, and the sampled rows that it was learnt from."""
+
+    delimiter: str
+    markers: Collection[str]
+    kinds: list[Kind]
+    rows: list[Row]
+
+    @classmethod
+    def learn(cls, lines: Sequence[str], delimiter: str, markers: Collection[str]) -> Self | None:
+        """The commonest shape among the lines, unless it has no column of numbers."""
+        by_width: defaultdict[int, list[tuple[Row, list[Kind], float]]] = defaultdict(list)
+        for line in lines:
+            row = [cell.strip() for cell in split(line, delimiter)]
+            kinds = [kind_of(cell, markers) for cell in row]
+            # A row full of values outweighs several lines of a preamble such as "Latitude,37.7".
+            if values := sum(kind in _VALUE_KINDS for kind in kinds):
+                by_width[len(row)].append((row, kinds, values**2 / len(row)))
+        if not by_width:
+            return None
+        width = max(by_width, key=lambda width: sum(weight for *_, weight in by_width[width]))
+        votes = [Counter({Kind.MISSING: 0}) for _ in range(width)]
+        for _, kinds, weight in by_width[width]:
+            for column, kind in zip(votes, kinds, strict=True):
+                if kind is not Kind.MISSING:
+                    column[kind] += round(100 * weight) + (kind in _VALUE_KINDS)
+        kinds = [column.most_common(1)[0][0] for column in votes]
+        rows = [row for row, *_ in by_width[width]]
+        return cls(delimiter, markers, kinds, rows) if Kind.NUMBER in kinds else None
+
+    @cached_property
+    def value_columns(self) -> list[int]:
+        return [column for column, kind in enumerate(self.kinds) if kind in _VALUE_KINDS]
+
+    @cached_property
+    def lead(self) -> int:
+        """The column that best tells a row from other lines: the time, or the first number."""
+        return self.kinds.index(Kind.TIME if Kind.TIME in self.kinds else Kind.NUMBER)
+
+    @cached_property
+    def width(self) -> int:
+        """The number of columns, less the empty ones that trailing delimiters make."""
+        return 1 + max(column for column, kind in enumerate(self.kinds) if kind is not Kind.MISSING)
+
+    @property
+    def has_fused_cells(self) -> bool:
+        texts = [column for column, kind in enumerate(self.kinds) if kind is Kind.TEXT]
+        fused = sum(any(_FUSED.fullmatch(row[column]) for column in texts) for row in self.rows)
+        return fused > len(self.rows) / 2
+
+    def cells(self, line: str) -> Row:
+        return [cell.strip() for cell in split(line, self.delimiter)]
+
+    def kind_at(self, row: Row, column: int) -> Kind:
+        return kind_of(row[column], self.markers) if column < len(row) else Kind.MISSING
+
+    def compare(self, row: Row) -> tuple[int, int]:
+        """How many of a row's values are of their column's kind, and how many of another."""
+        kinds = [(self.kind_at(row, column), self.kinds[column]) for column in self.value_columns]
+        agreeing = sum(found is usual for found, usual in kinds)
+        return agreeing, sum(found is not Kind.MISSING for found, _ in kinds) - agreeing
+
+    def is_complete(self, row: Row) -> bool:
+        return len(row) > self.value_columns[-1]
+
+    def is_led_well(self, row: Row) -> bool:
+        return self.kind_at(row, self.lead) is self.kinds[self.lead]
+
+    def is_record(self, row: Row) -> bool:
+        """Whether a row is, beyond doubt, one of the table's."""
+        if not self.is_complete(row) or not any(row[column] for column in self.value_columns):
+            return False
+        if any(kind_of(cell) is Kind.NUMBER for cell in row[len(self.kinds) :]):
+            return False
+        agreeing, clashing = self.compare(row)
+        # Dashes alone are a rule under the header, where NaN alone is a row without values.
+        return not clashing and (agreeing > 0 or any(cell.strip("-") for cell in row))
+
+    def is_damaged_record(self, row: Row) -> bool:
+        agreeing, clashing = self.compare(row)
+        return self.is_led_well(row) or agreeing >= max(clashing, 1)
+
+    def is_footer(self, row: Row) -> bool:
+        """Whether a line at the end of the file is prose, a total, or a row cut short."""
+        if not self.is_complete(row):
+            return True
+        for column, cell in enumerate(row[: self.width]):
+            if _SUMMARY.match(cell) and sum(other[column] == cell for other in self.rows) <= 1:
+                return True
+        if self.kinds[self.lead] is Kind.TIME:
+            return not self.is_led_well(row)
+        return not self.is_led_well(row) and not self.is_record(row)

@@ -1,0 +1,96 @@
+"""A trace as a scenario holds it: the keys that name it, and the values that they led to."""
+
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import PrivateAttr, model_validator
+
+from ..schema import BadKey, NonNegative
+from .query import TraceQuery
+from .reading import open_table, read_column
+from .timeline import AtEnd, Timeline
+
+
+class TraceSource(TraceQuery):
+    """Reads its file when it is validated, and needs the file no more after that."""
+
+    offset_seconds: NonNegative = 0.0
+    at_end: AtEnd = "repeat"
+
+    _timeline: Timeline | None = PrivateAttr(default=None)
+    _notes: tuple[str, ...] = PrivateAttr(default=())
+
+    @property
+    def timeline(self) -> Timeline:
+        """The values as they stand in the file, with the missing ones bridged."""
+        assert self._timeline is not None, "a TraceSource is made by validation"
+        return self._timeline
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know about how the file was read."""
+        return list(self._notes)
+
+    def save_values(self, path: Path) -> dict[str, Any]:
+        """Write the values to a plain CSV, and return all the keys that read it back exactly."""
+        values = self.timeline.values.tolist()
+        if self.step_seconds:
+            lines = ["value", *map(repr, values)]
+            timing = {"step_seconds": self.step_seconds}
+        else:
+            starts = self.timeline.edges[:-1].tolist()
+            lines = ["seconds,value", *map("{!r},{!r}".format, starts, values)]
+            timing = {"time_column": ["seconds"], "time_unit": "s"}
+        path.write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
+        return {
+            "file": str(path),
+            "column": "value",
+            **timing,
+            "missing": [],
+            "decimal": ".",
+            "offset_seconds": self.offset_seconds,
+            "at_end": self.at_end,
+        }
+
+    @model_validator(mode="after")
+    def _read_file(self) -> Self:
+        # pydantic runs this again whenever the instance is put into another table.
+        if self._timeline is not None:
+            return self
+        query = self.model_dump_json(include=set(TraceQuery.model_fields))
+        timeline, notes = _load(query, _version(Path(self.file)))
+        if self.offset_seconds >= timeline.duration:
+            past_end = f"{self.offset_seconds:g} s is past the end, at {timeline.duration:g} s"
+            if self.at_end != "repeat":
+                raise BadKey("offset_seconds", f"{past_end}, of {self.file}; use a smaller offset")
+            notes = (*notes, f"the offset of {past_end}, so the run starts in a repeat")
+        self._timeline = replace(timeline, offset=self.offset_seconds, at_end=self.at_end)
+        self._notes = notes
+        return self
+
+
+def _version(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None  # Reading the file will say what is wrong with it.
+    return status.st_mtime_ns, status.st_size
+
+
+@lru_cache(maxsize=256)
+def _load(query_json: str, _version: tuple[int, int] | None) -> tuple[Timeline, tuple[str, ...]]:
+    """Cached, so that plants which share a trace read it once and share its arrays."""
+    query = TraceQuery.model_validate_json(query_json)
+    reading = read_column(open_table(query), query)
+    if reading.objection:
+        raise reading.objection
+    if reading.timeline is None:
+        raise BadKey(
+            "step_seconds",
+            f"the rows of {query.file} need times; set step_seconds to the time between rows, "
+            "or time_column to the column that holds them",
+        )
+    reading.timeline.edges.flags.writeable = reading.timeline.values.flags.writeable = False
+    return reading.timeline, tuple(reading.notes)

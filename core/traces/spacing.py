@@ -1,0 +1,129 @@
+"""From the rows' times, with a real clock's jumps and repeats, to strictly increasing edges."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .clock import Clock
+from .stamps import DAY
+from .table import Table
+from .timeline import Floats
+
+_HOUR = 3600.0
+_YEAR = 365.2425 * DAY
+_LONG_STEPS = 10  # A gap or a step back of this many typical steps is no longer jitter.
+
+Indexes = NDArray[np.intp]
+
+
+class Spacing(NamedTuple):
+    """Sample i comes from row `rows[i]` and lasts from `edges[i]` to `edges[i + 1]`."""
+
+    edges: Floats
+    rows: Indexes
+    notes: list[str]
+
+
+def space_out(table: Table, clock: Clock, values: Floats, lines: list[int]) -> Spacing:
+    notes: list[str] = []
+    rows, seconds = np.arange(len(lines)), clock.seconds
+    steps = np.diff(seconds)
+    if not steps.any():
+        cause = "all rows have this one time; add the column with the rest, or use step_seconds"
+        raise table.fault("time_column", lines[0], cause)
+    if np.sum(steps < 0) > np.sum(steps > 0):
+        rows, seconds = rows[::-1], seconds[::-1]
+        notes.append("the rows are newest first, and are played oldest first")
+
+    def tell(positions: Indexes, what: str) -> None:
+        if len(positions):
+            others = f" and {len(positions) - 1:,} more" if len(positions) > 1 else ""
+            notes.append(f"line {lines[rows[positions[0]]]}{others}: {what}")
+
+    if clock.is_calendar:
+        # A typical meteorological year takes each month from another year.
+        seconds, jumps = _closed_up(seconds, _year_jumps(seconds))
+        tell(jumps, "the year jumps, as in a typical-year file; time is taken to run on")
+        seconds, jumps = _closed_up(seconds, _summer_time_ends(seconds))
+        tell(
+            jumps, "the clock goes back an hour, as when summer time ends; time is taken to run on"
+        )
+    if (restart := _restart(seconds, values[rows])) is not None:
+        raise table.fault(
+            "time_column",
+            lines[rows[restart]],
+            "time starts again here, and overlaps other rows; choose one series with where or "
+            "last_line, add the date to time_column, or use step_seconds",
+        )
+    tell(np.flatnonzero(np.diff(seconds) < 0) + 1, "time steps backwards; rows are put in order")
+    order = np.argsort(seconds, kind="stable")
+    rows, seconds = rows[order], _from_zero(seconds[order])
+
+    repeats = np.flatnonzero(np.diff(seconds) == 0)
+    tell(repeats + 1, "a time is repeated, and its last row is used; where can choose one series")
+    rows, seconds = np.delete(rows, repeats), np.delete(seconds, repeats)
+
+    step, steps = typical_step(seconds), np.diff(seconds)
+    gaps = np.flatnonzero(steps > _LONG_STEPS * step)
+    longest = spell_seconds(steps.max(initial=0))
+    tell(gaps + 1, f"a gap of up to {longest} comes before; the last value is held through it")
+    end = max(seconds[-1] + step, np.nextafter(seconds[-1], np.inf))
+    return Spacing(np.append(seconds, end), rows, notes)
+
+
+def typical_step(seconds: Floats) -> float:
+    """The median step forward: the lower one of two, so that it is a step that occurs."""
+    steps = np.abs(np.diff(seconds))
+    return float(np.quantile(steps[steps > 0], 0.5, method="lower")) if steps.any() else 0.0
+
+
+def spell_seconds(seconds: float) -> str:
+    for unit, length in (("days", DAY), ("h", _HOUR), ("min", 60.0)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.4g} {unit}"
+    return f"{seconds:.4g} s"
+
+
+def _from_zero(seconds: Floats) -> Floats:
+    """Times since the first, less the rounding error that a distant origin leaves in them."""
+    if seconds[0] == 0:
+        return seconds
+    return (seconds - seconds[0]).round(6 if abs(seconds[0]) > 1e6 else 9)
+
+
+def _year_jumps(seconds: Floats) -> Indexes:
+    steps = np.diff(seconds)
+    years = np.round(steps / _YEAR)
+    runs_on = np.abs(steps - years * _YEAR) < 3 * DAY
+    return np.flatnonzero((years != 0) & runs_on & (typical_step(seconds) <= DAY))
+
+
+def _summer_time_ends(seconds: Floats) -> Indexes:
+    step, steps = typical_step(seconds), np.diff(seconds)
+    small_hours = seconds[1:] % DAY < 4 * _HOUR
+    return np.flatnonzero((steps < 0) & (np.abs(steps - step + _HOUR) < step / 2) & small_hours)
+
+
+def _closed_up(seconds: Floats, jumps: Indexes) -> tuple[Floats, Indexes]:
+    """The times with a typical step in place of each jump, and the positions after the jumps."""
+    shifts = np.zeros_like(seconds)
+    shifts[jumps + 1] = typical_step(seconds) - np.diff(seconds)[jumps]
+    return seconds + np.cumsum(shifts), jumps + 1
+
+
+def _restart(seconds: Floats, values: Floats) -> int | None:
+    """Where a second series begins that sorting would shuffle into the first, if anywhere."""
+    if np.all(np.diff(seconds) >= 0):
+        return None
+    # Downloads that overlap repeat whole rows, which is harmless.
+    fresh = np.sort(np.unique(seconds + 1j * np.nan_to_num(values), return_index=True)[1])
+    times = seconds[fresh]
+    tolerance = min(_LONG_STEPS * typical_step(seconds), float(np.ptp(times)) / 2)
+    starts = [0, *(np.flatnonzero(np.diff(times) < -tolerance) + 1)]
+    runs = sorted(
+        zip(np.minimum.reduceat(times, starts), np.maximum.reduceat(times, starts), strict=True)
+    )
+    overlap = any(later[0] <= earlier[1] for earlier, later in pairwise(runs))
+    return int(fresh[starts[1]]) if overlap else None

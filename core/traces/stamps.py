@@ -1,0 +1,165 @@
+"""The ways of writing a date and a time of day, and their meaning in seconds."""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import cache
+
+import numpy as np
+
+from ..schema import BadKey
+from .timeline import Floats
+
+DAY = 86_400.0
+
+# Fields are named by strftime's letters. A and B are a day and a month in unknown order.
+Fields = Mapping[str, Floats]
+
+_MONTH_NAMES = (
+    "jan ene gen", "feb fév fev", "mar mär mrz", "apr avr abr", "may mai mag", "jun juin giu",
+    "jul juil lug", "aug aoû ago", "sep set", "oct okt ott", "nov", "dec dez déc dic",
+)  # fmt: skip
+_MONTH = r"(?P<b>[^\W\d_]{3,9})\.?"
+_ZONE = r"(?P<z>Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?|[A-Z]{1,3}[SDE]T)"
+_CLOCK = (
+    r"(?P<H>\d{1,4}):(?P<M>\d\d?)(?::(?P<S>\d\d?(?:[.,]\d+)?))?"
+    rf"(?: ?(?P<p>[AP])\.?M\.?)?(?: ?{_ZONE})?"
+)
+_PACKED_CLOCK = rf"(?P<H>\d\d)(?:(?P<M>\d\d)(?P<S>\d\d(?:\.\d+)?)?)?{_ZONE}?"
+_PACKED_DATE = r"(?P<Y>(?:19|20)\d\d)(?P<m>[01]\d)(?P<d>[0-3]\d)"
+_WEEKDAY = r"(?:[^\W\d_]{2,9}\.?,? )?"
+_DATES = (
+    r"(?P<Y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
+    _WEEKDAY + r"(?P<A>\d\d?)[-/.](?P<B>\d\d?)[-/.](?P<Y>\d{4}|\d\d)",
+    _WEEKDAY + rf"(?P<d>\d\d?)\.?[- ]?{_MONTH}[- ]?(?P<Y>\d{{4}}|\d\d)",
+    _WEEKDAY + rf"{_MONTH} (?P<d>\d\d?),? (?P<Y>\d{{4}})",
+    _PACKED_DATE,
+)
+_KNOWN_FORMS = (
+    *(rf"{date}(?:[T _,:-]+{_CLOCK})?" for date in _DATES),
+    *(rf"{_CLOCK},? {date}" for date in _DATES),
+    rf"{_PACKED_DATE}[T _:-]?{_PACKED_CLOCK}",
+    rf"{_WEEKDAY}{_MONTH} +(?P<d>\d\d?) {_CLOCK} (?P<Y>\d{{4}})",
+    _CLOCK,
+)
+_DIRECTIVES = {
+    **{letter: rf"(?P<{letter}>\d\d?)" for letter in "mdHM"},
+    "Y": r"(?P<Y>\d{4})",
+    "y": r"(?P<Y>\d\d)",
+    "j": r"(?P<j>\d{1,3})",
+    "I": r"(?P<H>\d\d?)",
+    "S": r"(?P<S>\d\d?(?:[.,]\d+)??)",
+    "f": r"(?P<f>\d+)",
+    "p": r"(?P<p>[AP])\.?M\.?",
+    "b": _MONTH,
+    "B": _MONTH,
+    "a": r"\w+",
+    "A": r"\w+",
+    "z": _ZONE,
+    "Z": r"\w+",
+}
+
+
+@cache
+def _known_forms() -> list[re.Pattern[str]]:
+    return [re.compile(form, re.IGNORECASE) for form in _KNOWN_FORMS]
+
+
+def form_of(stamp: str) -> re.Pattern[str] | None:
+    """The usual way of writing a time that this one follows, if any."""
+    return next((form for form in _known_forms() if form.fullmatch(stamp)), None)
+
+
+def looks_like_time(cell: str) -> bool:
+    return form_of(cell) is not None
+
+
+def form_from(time_format: str) -> re.Pattern[str]:
+    """The pattern for a strftime format. Python's own parser is slow and refuses 24:00."""
+
+    def translate(piece: re.Match[str]) -> str:
+        if piece[1]:
+            return _DIRECTIVES[piece[1]]
+        return " +" if piece[0] == " " else re.escape(piece[0])
+
+    try:
+        form = re.compile(re.sub(r"%(.)|.", translate, time_format), re.IGNORECASE)
+        if form.groups:
+            return form
+    except (KeyError, re.error):
+        pass
+    raise BadKey(
+        "time_format",
+        f'{time_format!r} is not understood; use "day-first", "month-first" or a pattern such as '
+        f'"%d/%m/%Y %H:%M", with each field once, from %{" %".join(sorted(_DIRECTIVES))}',
+    )
+
+
+def fields_of(form: re.Pattern[str], stamps: Sequence[str]) -> Fields:
+    """Each field of each stamp as a number: NaN where a stamp is not of this form."""
+    misfit = ("?",) * form.groups
+    rows = [match.groups("") if match else misfit for match in map(form.fullmatch, stamps)]
+    fields = {}
+    for name, group in form.groupindex.items():
+        texts = [row[group - 1] for row in rows]
+        if any(texts):
+            numbers = {text: _field_value(name, text) for text in set(texts)}
+            fields["m" if name == "b" else name] = np.array([numbers[text] for text in texts])
+    return fields
+
+
+def _field_value(name: str, text: str) -> float:
+    if not text:
+        return 0.0
+    if text == "?":
+        return np.nan
+    match name:
+        case "b":
+            months = (tuple(spellings.split()) for spellings in _MONTH_NAMES)
+            return next((n for n, m in enumerate(months, 1) if text.lower().startswith(m)), np.nan)
+        case "p":
+            return 1.0 if text in "Aa" else 2.0
+        case "z":
+            offset = re.search(r"([+-])(\d\d?):?(\d\d)?$", text)
+            if offset is None:
+                return 0.0
+            return float(f"{offset[1]}1") * (int(offset[2]) * 3600 + int(offset[3] or 0) * 60)
+        case "f":
+            return float(f"0.{text}")
+        case _:
+            return float(text.replace(",", "."))
+
+
+def has_date(fields: Fields) -> bool:
+    return "d" in fields or "j" in fields
+
+
+def seconds_of(fields: Fields) -> Floats:
+    """Seconds since 1970, or since midnight without a date. NaN marks an impossible time."""
+    zero = np.zeros_like(next(iter(fields.values())))
+    hour, minute, second, fraction, half_day, zone = (fields.get(name, zero) for name in "HMSfpz")
+    hour = np.where(half_day > 0, hour % 12 + 12 * ((half_day == 2) | (hour > 12)), hour)
+    # Hourly weather files end a day with 24:00, and some an hour with minute 60.
+    possible = (hour >= 0) & (minute >= 0) & (second >= 0) & (second < 61)
+    if "H" in fields:
+        possible &= minute <= 60
+    if has_date(fields) or "S" not in fields:
+        possible &= hour <= 24
+    seconds = _days(fields, zero) * DAY + hour * 3600 + minute * 60 + second + fraction - zone
+    return np.where(possible, seconds, np.nan)
+
+
+def _days(fields: Fields, zero: Floats) -> Floats:
+    if not has_date(fields):
+        return zero
+    day = fields["d"] if "d" in fields else fields["j"]
+    month = fields.get("m", zero + 1)
+    leap_day = np.any((month == 2) & (day == 29) | (day == 366))
+    year = fields.get("Y", zero + (2000 if leap_day else 2001))
+    year = np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
+    possible = (year >= 1000) & (year <= 9999) & np.isin(month, range(1, 13)) & (day >= 1)
+    months = np.where(possible, (year - 1970) * 12 + month - 1, 0).astype(np.int64)
+    first, following = (
+        (months + ahead).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+        for ahead in (0, 1 if "m" in fields else 12)
+    )
+    return np.where(possible & (first + day - 1 < following), first + day - 1, np.nan)

@@ -1,0 +1,207 @@
+"""The table in a file: its columns by name or number, and their cells with line numbers."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from ..errors import InputError, suggest
+from ..schema import BadKey
+from ..text import decode_file
+from .cells import SPACES, Kind, excerpt, is_comment, kind_of, split
+from .header import without_trailing_blanks
+from .layout import Layout, find_layout, is_blank
+from .lines import lines_of, tabulate_serial_log
+from .shape import Row
+
+MAX_BYTES = 256 * 2**20
+MAX_LINES = 5_000_000
+MAX_LINE_LENGTH = 100_000
+
+_TRAILING_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One column's trimmed cells, and the line of the file on which each stands."""
+
+    index: int
+    name: str
+    texts: list[str]
+    lines: list[int]
+
+    @property
+    def title(self) -> str:
+        return f"column {self.index + 1}" + (f" ({excerpt(self.name)})" if self.name else "")
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    encoding: str
+    lines: list[str]
+    layout: Layout
+    names: Row
+
+    @classmethod
+    def read(
+        cls,
+        path: Path,
+        *,
+        max_bytes: int = MAX_BYTES,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        header_line: int | None = None,
+        last_line: int | None = None,
+        markers: Collection[str] = (),
+    ) -> Self:
+        try:
+            text, encoding = decode_file(path, max_bytes=max_bytes, encoding=encoding)
+        except InputError as error:
+            raise BadKey("file", str(error)) from None
+        if text.count("\n") > MAX_LINES:
+            raise BadKey("file", f"{path} has over {MAX_LINES:,} lines; thin it out or cut it")
+        lines = lines_of(text)[:last_line]
+        if max(map(len, lines)) > MAX_LINE_LENGTH:
+            cause = f"has a line of over {MAX_LINE_LENGTH:,} characters; write one row a line"
+            raise BadKey("file", f"{path} {cause}")
+        lines, labels = tabulate_serial_log(lines)
+        layout = find_layout(lines, delimiter=delimiter, header_line=header_line, markers=markers)
+        if layout is None:
+            raise _no_table(path, lines, delimiter=delimiter, header_line=header_line)
+        names = labels or layout.names
+        return cls(path, encoding, lines, layout, names + [""] * (layout.shape.width - len(names)))
+
+    @property
+    def delimiter(self) -> str:
+        return self.layout.shape.delimiter
+
+    def fault(self, key: str, line: int, cause: str) -> BadKey:
+        return BadKey(key, f"{self.path}, line {line}: {cause}")
+
+    def columns_of(self, kind: Kind) -> list[int]:
+        return [index for index, found in enumerate(self.layout.shape.kinds) if found is kind]
+
+    def find(self, column: int | str, key: str) -> int:
+        """The index of the column that the user's `key` names or numbers."""
+        if isinstance(column, int) and 1 <= column <= len(self.names):
+            return column - 1
+        name = str(column).strip()
+        matches = self._named(name) if name else []
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            numbers = " and ".join(str(index + 1) for index in matches)
+            raise BadKey(key, f"{name!r} fits columns {numbers} of {self.path}; give the number")
+        if isinstance(column, str) and re.fullmatch(r"\d{1,9}", name):
+            return self.find(int(name), key)
+        raise BadKey(key, f"{self.path} has no column {column!r}; {self._mend_for(column)}")
+
+    def select(self, indexes: Sequence[int]) -> list[Cells]:
+        """The cells of some columns, in one pass over the rows."""
+        lines: list[int] = []
+        columns: list[tuple[int, list[str]]] = [(index, []) for index in indexes]
+        for line, row in self._rows():
+            lines.append(line)
+            for index, texts in columns:
+                texts.append(row[index].strip() if index < len(row) else "")
+        return [Cells(index, self.names[index], texts, lines) for index, texts in columns]
+
+    def skipped(self, indexes: range) -> list[int]:
+        """The numbers of the lines that say something and are neither comments nor headings."""
+        return [
+            index + 1
+            for index in indexes
+            if index not in self.layout.headings
+            and not is_blank(self.lines[index], self.delimiter)
+            and not is_comment(self.lines[index])
+        ]
+
+    @property
+    def preamble(self) -> list[int]:
+        return self.skipped(range(self.layout.start))
+
+    @property
+    def footer(self) -> list[int]:
+        return self.skipped(range(self.layout.stop, len(self.lines)))
+
+    def _rows(self) -> Iterator[tuple[int, Row]]:
+        layout, delimiter = self.layout, self.delimiter
+        width = len(layout.shape.kinds)
+        # A logger that restarts, or files joined end to end, repeat all that is above the rows.
+        repeated = set(self.lines[: layout.start])
+        for number, line in enumerate(self.lines[layout.start : layout.stop], layout.start + 1):
+            if line in repeated:
+                continue
+            if not line[:1].isdigit() and (is_comment(line) or is_blank(line, delimiter)):
+                continue
+            row = split(line, delimiter)
+            if len(row) != width or (width > len(self.names) and row[-1].strip()):
+                self._check_width(row, number)
+            yield number, row
+
+    def _check_width(self, row: Row, line: int) -> None:
+        """Remarks may come and go at a row's end, but a number more or less shifts the columns."""
+        shape = self.layout.shape
+        extra = [kind_of(cell.strip()) for cell in row[len(self.names) :]]
+        if not shape.is_complete(row) or Kind.NUMBER in extra:
+            parted = "spaces" if self.delimiter == SPACES else repr(self.delimiter)
+            raise self.fault(
+                "file",
+                line,
+                f"{excerpt(self.lines[line - 1])} has {len(row)} cell{'s' * (len(row) != 1)} "
+                f"where other rows have {shape.width}, parted by {parted}; correct the line, "
+                "or put # before it to leave it out",
+            )
+
+    def _named(self, name: str) -> list[int]:
+        """The best matches: as written, in any letter case, without a unit, in another heading."""
+        for heading in (self.names, *self.layout.headings.values()):
+            for spelling, wanted in ((str, name), (_folded, _folded(name)), (_bare, _folded(name))):
+                cells = heading[: len(self.names)]
+                if found := [i for i, cell in enumerate(cells) if spelling(cell) == wanted]:
+                    return found
+        return []
+
+    def _mend_for(self, column: int | str) -> str:
+        numbers = f"a number from 1 to {len(self.names)}"
+        if isinstance(column, int):
+            return f"use {numbers}, or set delimiter if the file has more columns"
+        if any(self.names):
+            mend = suggest(column, filter(None, self.names))
+            if self.encoding == "windows-1252" and not column.isascii():
+                return f"{mend} (If the names look garbled, set encoding.)"
+            return mend
+        for line in reversed(self.preamble):
+            if _folded(column) in _folded(self.lines[line - 1]):
+                count = len(without_trailing_blanks(self.layout.shape.cells(self.lines[line - 1])))
+                return (
+                    f"line {line} has {count} names for rows of {len(self.names)} cells, so it is "
+                    f"unclear which is which; correct that line, or use {numbers}"
+                )
+        return f"no header was found, so use {numbers}, or set header_line"
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _bare(name: str) -> str:
+    return _folded(_TRAILING_UNIT.sub("", name))
+
+
+def _no_table(path: Path, lines: list[str], **settings: object) -> BadKey:
+    if not any(map(str.strip, lines)):
+        return BadKey("file", f"{path} is empty; export it again")
+    for key, value in settings.items():
+        if value:
+            return BadKey(key, f"{path} has no rows of numbers with {key} = {value!r}; correct it")
+    line = max(index for index, line in enumerate(lines[:20]) if line.strip())
+    return BadKey(
+        "file",
+        f"{path} has no rows of numbers (line {line + 1} is {excerpt(lines[line])}); it needs one "
+        "row a line, with numbers in cells of their own, parted by commas, semicolons, tabs or "
+        "spaces",
+    )
