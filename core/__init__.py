@@ -1,0 +1,24 @@
+"""What every part of racnet shares: scenarios, messages, random streams and physical models."""
+
+from typing import TYPE_CHECKING
+
+from .errors import InfeasibleError, InputError, RunError
+from .lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from .loading import load_scenario
+    from .scenario import Scenario
+    from .traces.inspection import inspect_trace
+
+__all__ = [
+    "InfeasibleError",
+    "InputError",
+    "RunError",
+    "Scenario",
+    "inspect_trace",
+    "load_scenario",
+]
+__getattr__ = lazy_exports(
+    __name__,
+    {"Scenario": ".scenario", "inspect_trace": ".traces.inspection", "load_scenario": ".loading"},
+)

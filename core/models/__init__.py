@@ -1,0 +1,1 @@
+"""Fading, decoding and harvest. Each model both draws samples and tells the plan its law."""

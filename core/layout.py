@@ -1,0 +1,11 @@
+"""The names in a run's folder. `docs/run-folder.md` says what each holds."""
+
+SCENARIO = "scenario.toml"
+PLAN = "plan.json"
+SUMMARY = "summary.json"
+PROGRESS = "progress.json"
+SLOTS = "slots"
+FLEET = "fleet.json"
+ADDRESS = "address"
+SECRET = "secret"
+LOG = "nodes.log"

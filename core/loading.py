@@ -1,0 +1,187 @@
+"""From a file, a built-in name or a dictionary to a checked `Scenario`."""
+
+import re
+import tomllib
+from collections import Counter
+from collections.abc import Mapping
+from copy import deepcopy
+from math import isclose
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from . import builtin, layout
+from .errors import InputError, suggest
+from .explain import first_fault
+from .overrides import apply_overrides
+from .scenario import MAX_PLANTS, Run, Scenario
+from .schema import BadKey
+from .text import read_text
+
+MAX_FILE_BYTES = 64 << 20
+
+Source = str | PathLike[str] | Mapping[str, Any] | Scenario
+Table = dict[str, Any]
+
+
+def load_scenario(
+    source: Source = "fleet",
+    *,
+    plants: int | None = None,
+    slots: int | None = None,
+    seed: int | None = None,
+    policy: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Scenario:
+    """Read a scenario, change it as asked, and check it.
+
+    `source` is a TOML file, a run's folder, "fleet", "paper", a dictionary with the tables of a
+    file, or another scenario. `plants` sizes "fleet", and repeats any other scenario's plants in
+    turn. `overrides` maps dotted keys, such as "policy.margin", to values.
+    """
+    changes = _plain(overrides or {})
+    if not isinstance(changes.get("plants", []), list):
+        plants = changes.pop("plants")
+    if plants is not None and not (type(plants) is int and 1 <= plants <= MAX_PLANTS):
+        raise InputError(f"plants: is {plants!r}; give a number from 1 to {MAX_PLANTS}")
+    shorthands = {"run.slots": slots, "run.seed": seed, "policy.name": _from_here(policy)}
+    changes |= {key: _plain(value) for key, value in shorthands.items() if value is not None}
+
+    document, origin, folder = _read(source, plants)
+    places: list[int] = []
+    try:
+        entries = changes.pop("plants", document.get("plants"))
+        document["plants"], places = _expand_plants(entries, plants)
+        apply_overrides(document, changes)
+        _unpack_systems(document)
+        if "origin" in document:
+            raise BadKey("origin", "unknown key; remove it")
+        return Scenario.model_validate({**document, "origin": origin}, context={"folder": folder})
+    except ValidationError as error:
+        fault = first_fault(error)
+    except BadKey as error:
+        fault = error
+    raise InputError(f"{origin}: {_as_in_file(fault.key, places)}: {fault.cause}")
+
+
+def as_scenario(source: Source) -> Scenario:
+    return source if isinstance(source, Scenario) else load_scenario(source)
+
+
+def _read(source: Source, plants: int | None) -> tuple[Table, str, Path]:
+    """A scenario's tables, its name in messages, and the folder that its paths start from."""
+    if isinstance(source, Scenario):
+        return source.document(), source.origin, Path()
+    if isinstance(source, Mapping):
+        return _plain(source), "scenario", Path()
+    if source == "fleet":
+        return builtin.fleet(plants or builtin.DEFAULT_FLEET_SIZE), "fleet", Path()
+    if source == "paper":
+        return builtin.paper(), "paper", Path()
+    path = Path(source)
+    if path.is_dir():
+        path /= layout.SCENARIO
+    elif not path.suffix and not path.exists():
+        mend = suggest(path.name, ["fleet", "paper", *map(str, Path().glob("*.toml"))])
+        raise InputError(f"{path}: is neither a file nor a built-in scenario; {mend}")
+    return _parse(path), str(path), path.parent
+
+
+def _parse(path: Path) -> Table:
+    text = read_text(path, max_bytes=MAX_FILE_BYTES)
+    try:
+        # Web pages and word processors put no-break spaces where people copy examples from.
+        return tomllib.loads(re.sub(r'("[^"\n]*")|\xa0', lambda found: found[1] or " ", text))
+    except RecursionError:
+        raise InputError(f"{path}: brackets are nested too deep; check them") from None
+    except tomllib.TOMLDecodeError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        raise InputError(f"{path}: not valid TOML: {error}; {_toml_mend(line)}") from None
+
+
+def _toml_mend(line: str) -> str:
+    shown = f"in `{line[:80]}`" if line else "near the end"
+    if re.search("[“”‘’]", line):
+        return f'{shown}, use straight quotes (")'
+    if "\\" in line:
+        return f"{shown}, write a path with / or in 'single quotes'"
+    if re.search(r"=\s*-?\d+,\d", line):
+        return f"{shown}, write decimals with a point"
+    return f"{shown}, check quotes, brackets, commas and repeated keys"
+
+
+def _from_here(policy: str | None) -> str | None:
+    """A policy file that is given apart from the scenario is relative to the working folder."""
+    file, _, class_name = (policy or "").rpartition(":")
+    return f"{Path(file).expanduser().resolve()}:{class_name}" if file.endswith(".py") else policy
+
+
+def _plain(value: Any) -> Any:
+    """A copy in the types that TOML has, so that Python callers may pass arrays and paths."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, PathLike):
+        return fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _expand_plants(entries: Any, size: int | None) -> tuple[list[Table], list[int]]:
+    """A named table for each plant, and the place of the entry that it came from."""
+    if not isinstance(entries, list) or not entries:
+        raise BadKey("plants", "there are none; add [[plants]] tables, as `racnet init` shows")
+    places: list[int] = []
+    for place, entry in enumerate(entries):
+        if not isinstance(entry, dict):
+            raise BadKey(f"plants.{place}", "must be a table; write it under [[plants]]")
+        count = entry.pop("count", 1)
+        if type(count) is not int or not 1 <= count <= MAX_PLANTS - len(places):
+            raise BadKey(
+                f"plants.{place}.count",
+                f"is {count!r}; give a whole number from 1, for at most {MAX_PLANTS} plants in all",
+            )
+        places += [place] * count
+    places = [places[index % len(places)] for index in range(size or len(places))]
+
+    copies, numbered = Counter(places), Counter[int]()
+    plants = []
+    for index, place in enumerate(places):
+        plant = deepcopy(entries[place])
+        if "name" not in plant:
+            plant["name"] = f"plant-{index}"
+        elif copies[place] > 1 and isinstance(plant["name"], str):
+            plant["name"] += f"-{numbered[place]}"
+            numbered[place] += 1
+        plants.append(plant)
+    return plants, places
+
+
+def _unpack_systems(document: Table) -> None:
+    """Replace each plant's `system`, an object with A, B and dt, by its matrices."""
+    for index, plant in enumerate(document["plants"]):
+        if (system := plant.pop("system", None)) is None:
+            continue
+        key = f"plants.{index}.system"
+        if not all(hasattr(system, name) for name in ("A", "B", "dt")):
+            raise BadKey(key, "has no A, B and dt; give a state-space model")
+        if plant.keys() & {"a", "b", "continuous"}:
+            raise BadKey(key, "already gives a, b and continuous; remove those")
+        slot_seconds = document.get("run", {}).get("slot_seconds", Run().slot_seconds)
+        # python-control writes dt = 0 for continuous time, and True for any period; scipy, None.
+        if system.dt and system.dt is not True and not isclose(system.dt, slot_seconds):
+            raise BadKey(key, f"is sampled every {system.dt:g} s; set run.slot_seconds to that")
+        plant.update(a=_plain(system.A), b=_plain(system.B), continuous=not system.dt)
+
+
+def _as_in_file(key: str, places: list[int]) -> str:
+    """Count plants as the file does, where one entry with a `count` stands for many."""
+
+    def entry(found: re.Match[str]) -> str:
+        index = int(found[1])
+        return f"plants.{places[index] if index < len(places) else index}"
+
+    return re.sub(r"^plants\.(\d+)", entry, key)

@@ -1,0 +1,150 @@
+"""Channel models: the gain h of a sensor's link in each slot.
+
+`draw` yields the gains chunk by chunk, and `quantiles` gives the plan their long-run law.
+"""
+
+from collections.abc import Iterator
+from itertools import accumulate, count, repeat
+from math import log, sqrt
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field, model_validator
+
+from ..records import Floats
+from ..schema import BadKey, NonNegative, Positive, Section
+from ..streams import CHUNK
+from ..traces.source import TraceSource
+from ..traces.timeline import Timeline
+
+MAX_DECIBELS = 150
+
+
+class _Fading(Section):
+    """A gain made from Gaussians, each of which keeps `correlation` of itself from slot to slot."""
+
+    model: str
+    mean_gain: Positive = 2.0
+    correlation: Annotated[float, Field(ge=0, lt=1)] = 0.0
+
+    @property
+    def has_memory(self) -> bool:
+        return self.correlation > 0
+
+    def _gaussians(self, rng: Generator) -> Iterator[Floats]:
+        if not self.has_memory:
+            while True:
+                yield rng.standard_normal(CHUNK)
+        kept, last = self.correlation, rng.standard_normal()
+        while True:
+            fresh = (sqrt(1 - kept**2) * rng.standard_normal(CHUNK)).tolist()
+            path = list(accumulate(fresh, lambda old, new: kept * old + new, initial=last))
+            last = path[-1]
+            yield np.array(path[1:])
+
+    def _multipath(self, rng: Generator, k_factor: float) -> Iterator[Floats]:
+        scale = self.mean_gain / (2 * (k_factor + 1))
+        for real, imaginary in zip(self._gaussians(rng), self._gaussians(rng), strict=True):
+            yield scale * ((real + sqrt(2 * k_factor)) ** 2 + imaginary**2)
+
+
+class Rayleigh(_Fading):
+    model: Literal["rayleigh"] = "rayleigh"
+
+    def draw(self, rng: Generator, slot_seconds: float) -> Iterator[Floats]:
+        return self._multipath(rng, k_factor=0)
+
+    def quantiles(self, levels: Floats) -> Floats:
+        return -self.mean_gain * np.log1p(-levels)
+
+
+class Rician(_Fading):
+    model: Literal["rician"] = "rician"
+    k_factor: Annotated[float, Field(ge=0, le=1e4)] = 3.0
+
+    def draw(self, rng: Generator, slot_seconds: float) -> Iterator[Floats]:
+        return self._multipath(rng, self.k_factor)
+
+    def quantiles(self, levels: Floats) -> Floats:
+        from scipy.special import chndtrix
+
+        return self.mean_gain / (2 * (self.k_factor + 1)) * chndtrix(levels, 2, 2 * self.k_factor)
+
+
+class LogNormal(_Fading):
+    model: Literal["lognormal"] = "lognormal"
+    sigma_db: Annotated[float, Field(ge=0, le=30)] = 4.0
+
+    def draw(self, rng: Generator, slot_seconds: float) -> Iterator[Floats]:
+        return map(self._gain, self._gaussians(rng))
+
+    def quantiles(self, levels: Floats) -> Floats:
+        from scipy.special import ndtri
+
+        return self._gain(ndtri(levels))
+
+    def _gain(self, gaussian: Floats) -> Floats:
+        sigma = self.sigma_db * log(10) / 10
+        return self.mean_gain * np.exp(sigma * gaussian - sigma**2 / 2)
+
+
+class ConstantGain(Section):
+    model: Literal["constant"] = "constant"
+    mean_gain: NonNegative = 2.0
+
+    @property
+    def has_memory(self) -> bool:
+        return False
+
+    def draw(self, rng: Generator, slot_seconds: float) -> Iterator[Floats]:
+        return repeat(np.full(CHUNK, self.mean_gain))
+
+    def quantiles(self, levels: Floats) -> Floats:
+        return np.full_like(levels, self.mean_gain)
+
+
+class GainTrace(TraceSource):
+    model: Literal["trace"] = "trace"
+    unit: Literal["linear", "dB", "dBm"] = "linear"
+    noise_floor_dbm: Annotated[float, Field(ge=-200, le=0)] | None = None
+
+    @model_validator(mode="after")
+    def _check_unit(self) -> Self:
+        values = self.timeline.values
+        if self.unit == "dBm" and self.noise_floor_dbm is None:
+            raise BadKey("noise_floor_dbm", "is needed to make RSSI a gain; -95 is typical")
+        if self.unit != "dBm" and self.noise_floor_dbm is not None:
+            raise BadKey("noise_floor_dbm", 'applies to RSSI only; remove it or set unit = "dBm"')
+        if self.unit == "linear" and values.min() < 0:
+            raise BadKey(
+                "unit", f'{self.file} holds {values.min():g}, no linear gain; set "dB" or "dBm"'
+            )
+        if self.unit != "linear" and values.max() > MAX_DECIBELS:
+            raise BadKey(
+                "unit", f"{self.file} holds {values.max():g}, too much for decibels; check column"
+            )
+        return self
+
+    @property
+    def has_memory(self) -> bool:
+        return True
+
+    def draw(self, rng: Generator, slot_seconds: float) -> Iterator[Floats]:
+        gains = self._gains()
+        for first in count(0, CHUNK):
+            yield gains.at(np.arange(first, first + CHUNK) * slot_seconds)
+
+    def quantiles(self, levels: Floats) -> Floats:
+        gains = self._gains()
+        held = np.diff(gains.edges)
+        return np.quantile(gains.values, levels, weights=held, method="inverted_cdf")
+
+    def _gains(self) -> Timeline:
+        if self.unit == "linear":
+            return self.timeline
+        decibels = self.timeline.values - (self.noise_floor_dbm or 0)
+        return self.timeline.with_values(10 ** (decibels / 10))
+
+
+Channel = Rayleigh | Rician | LogNormal | ConstantGain | GainTrace

@@ -1,0 +1,231 @@
+"""Harvest models: the energy that reaches a sensor's battery in each slot.
+
+A model is stated in the user's unit. Given a `Scale`, it answers in packets for each slot.
+"""
+
+from collections.abc import Iterator
+from itertools import count, islice, repeat
+from math import ceil, pi
+from typing import Annotated, Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field, model_validator
+
+from ..records import Floats
+from ..schema import BadKey, NonNegative, Positive, Section
+from ..streams import CHUNK
+from ..traces.source import TraceSource
+from ..traces.timeline import Timeline
+
+_WATTS = {"W": 1.0, "mW": 1e-3, "uW": 1e-6}
+_MAX_SAMPLED_SLOTS = 200_000
+
+
+class Scale(NamedTuple):
+    slot_seconds: float
+    packets: float
+    """Packets in a slot for each of the model's units."""
+
+
+class Course(NamedTuple):
+    """The packets harvested from the start of a run up to some of its slots."""
+
+    slots: Floats
+    harvested: Floats
+
+
+class Panel(Section):
+    area_cm2: Positive
+    efficiency: Annotated[float, Field(gt=0, le=1)]
+    lumens_per_watt: Annotated[float, Field(gt=0, le=683)] | None = None
+
+
+class Harvester(Section):
+    """What the models share: a unit, and a panel where the unit is one of light."""
+
+    model: str
+    unit: Literal["packets", "W", "mW", "uW", "W/m2", "lux"] = "packets"
+    panel: Panel | None = None
+
+    @model_validator(mode="after")
+    def _check_panel(self) -> Self:
+        is_light = self.unit in ("W/m2", "lux")
+        if is_light and self.panel is None:
+            raise BadKey("panel", "is needed for light; give { area_cm2 = …, efficiency = … }")
+        if self.panel and not is_light:
+            raise BadKey("panel", 'applies to light only; remove it, or set unit = "W/m2" or "lux"')
+        if self.panel and (self.unit == "lux") != (self.panel.lumens_per_watt is not None):
+            raise BadKey(
+                "panel.lumens_per_watt",
+                'goes with unit = "lux" and no other; daylight has about 120, white LEDs about 300',
+            )
+        return self
+
+    def watts(self) -> float:
+        """The electrical power of one of this model's units."""
+        if self.panel is None:
+            return _WATTS[self.unit]
+        area = self.panel.area_cm2 * 1e-4
+        return area * self.panel.efficiency / (self.panel.lumens_per_watt or 1)
+
+    @property
+    def has_memory(self) -> bool:
+        return False
+
+    def draw(self, rng: Generator, scale: Scale) -> Iterator[Floats]:
+        """The harvest of each slot, chunk by chunk."""
+        raise NotImplementedError
+
+    def course(self, rng: Generator, scale: Scale, slots: int) -> Course | None:
+        """How the harvest adds up over a stretch that shows its lulls; None if it has none."""
+        chunks = islice(self.draw(rng, scale), ceil(min(slots, _MAX_SAMPLED_SLOTS) / CHUNK))
+        harvested = np.cumsum(np.concatenate([[0.0], *chunks]))
+        return Course(np.arange(len(harvested), dtype=float), harvested)
+
+
+class Mains(Section):
+    """A supply that replaces whatever is spent, so that the battery is always full."""
+
+    model: Literal["mains"] = "mains"
+
+    @property
+    def has_memory(self) -> bool:
+        return False
+
+    def mean_packets(self, scale: Scale) -> float:
+        return 1.0
+
+    def draw(self, rng: Generator, scale: Scale) -> Iterator[Floats]:
+        return repeat(np.ones(CHUNK))
+
+    def course(self, rng: Generator, scale: Scale, slots: int) -> None:
+        return None
+
+
+class _Stationary(Harvester):
+    mean: NonNegative = 0.5
+
+    def mean_packets(self, scale: Scale) -> float:
+        return self.mean * scale.packets
+
+
+class Constant(_Stationary):
+    model: Literal["constant"] = "constant"
+
+    def draw(self, rng: Generator, scale: Scale) -> Iterator[Floats]:
+        return repeat(np.full(CHUNK, self.mean_packets(scale)))
+
+    def course(self, rng: Generator, scale: Scale, slots: int) -> None:
+        return None
+
+
+class Bernoulli(_Stationary):
+    model: Literal["bernoulli"] = "bernoulli"
+
+    def draw(self, rng: Generator, scale: Scale) -> Iterator[Floats]:
+        while True:
+            yield (rng.random(CHUNK) < self.mean_packets(scale)).astype(float)
+
+
+class Poisson(_Stationary):
+    model: Literal["poisson"] = "poisson"
+
+    def draw(self, rng: Generator, scale: Scale) -> Iterator[Floats]:
+        while True:
+            yield rng.poisson(self.mean_packets(scale), CHUNK).astype(float)
+
+
+class OnOff(_Stationary):
+    """A two-state Markov chain that stays on, and off, for these many slots on average."""
+
+    model: Literal["markov"] = "markov"
+    on_slots: Annotated[Positive, Field(ge=1)] = 100.0
+    off_slots: Annotated[Positive, Field(ge=1)] = 100.0
+
+    @property
+    def has_memory(self) -> bool:
+        return True
+
+    def draw(self, rng: Generator, scale: Scale) -> Iterator[Floats]:
+        share_on = self.on_slots / (self.on_slots + self.off_slots)
+        on = rng.random() < share_on
+        while True:
+            states = []
+            for toss in rng.random(CHUNK).tolist():
+                states.append(on)
+                on ^= toss < 1 / (self.on_slots if on else self.off_slots)
+            yield np.array(states) * (self.mean_packets(scale) / share_on)
+
+
+class DayNight(Harvester):
+    """Half a sine wave by day and nothing by night. Time 0 is sunrise."""
+
+    model: Literal["day-night"] = "day-night"
+    peak: NonNegative
+    period_seconds: Positive = 86_400.0
+    daylight: Annotated[float, Field(gt=0, le=1)] = 0.5
+    offset_seconds: NonNegative = 0.0
+
+    @property
+    def has_memory(self) -> bool:
+        return True
+
+    def mean_packets(self, scale: Scale) -> float:
+        return self.peak * self.daylight * 2 / pi * scale.packets
+
+    def draw(self, rng: Generator, scale: Scale) -> Iterator[Floats]:
+        for first in count(0, CHUNK):
+            yield np.maximum(np.diff(self._until(np.arange(CHUNK + 1.0) + first, scale)), 0)
+
+    def course(self, rng: Generator, scale: Scale, slots: int) -> Course:
+        marks = np.linspace(0, 2 * self.period_seconds / scale.slot_seconds, 4001)
+        return Course(marks, self._until(marks, scale))
+
+    def _until(self, slots: Floats, scale: Scale) -> Floats:
+        days, part = np.divmod(
+            (slots * scale.slot_seconds + self.offset_seconds) / self.period_seconds, 1
+        )
+        today = (1 - np.cos(pi * np.minimum(part / self.daylight, 1))) / 2
+        return (days + today) * self.mean_packets(scale) * self.period_seconds / scale.slot_seconds
+
+
+class HarvestTrace(TraceSource, Harvester):
+    model: Literal["trace"] = "trace"
+
+    @property
+    def has_memory(self) -> bool:
+        return True
+
+    @property
+    def notes(self) -> list[str]:
+        negative = int((self.timeline.values < 0).sum())
+        clipped = [f"{negative:,} negative values count as 0"] if negative else []
+        return [*super().notes, *clipped]
+
+    def mean_packets(self, scale: Scale) -> float:
+        rate = self._rate(scale)
+        return float(np.average(rate.values, weights=np.diff(rate.edges))) * scale.slot_seconds
+
+    def draw(self, rng: Generator, scale: Scale) -> Iterator[Floats]:
+        rate = self._rate(scale)
+        for first in count(0, CHUNK):
+            seconds = np.arange(first, first + CHUNK + 1) * scale.slot_seconds
+            yield np.maximum(np.diff(rate.integral(seconds)), 0)
+
+    def course(self, rng: Generator, scale: Scale, slots: int) -> Course:
+        rate = self._rate(scale)
+        if self.at_end == "repeat":  # twice round, for the night that spans the seam
+            edges = np.append(rate.edges, rate.edges + rate.duration) - rate.offset % rate.duration
+        else:
+            edges = np.append(rate.edges - rate.offset, slots * scale.slot_seconds)
+        seconds = np.unique(np.maximum(edges, 0))
+        return Course(seconds / scale.slot_seconds, rate.integral(seconds))
+
+    def _rate(self, scale: Scale) -> Timeline:
+        """In packets a second. Light meters read a little below 0 at night."""
+        per_second = scale.packets / scale.slot_seconds
+        return self.timeline.with_values(np.maximum(self.timeline.values, 0) * per_second)
+
+
+Harvest = Bernoulli | Constant | Poisson | OnOff | DayNight | HarvestTrace | Mains

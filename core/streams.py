@@ -1,0 +1,29 @@
+"""Random streams, keyed by seed, plant and purpose.
+
+Nothing depends on the order in which processes answer, and two policies run with one seed meet the
+same fading, noise and harvest.
+"""
+
+from enum import IntEnum
+
+from numpy.random import PCG64, Generator, SeedSequence
+
+# Samples are drawn this many slots at a time: a call of numpy costs as much as a slot's arithmetic.
+CHUNK = 256
+
+
+class Purpose(IntEnum):
+    FADING = 0
+    HARVEST = 1
+    NOISE = 2
+    DECODING = 3
+    COLLISION = 4
+    OVERHEARING = 5
+    AVAILABILITY = 6
+    COIN = 7
+
+
+def stream(seed: int, purpose: Purpose, plant: int = 0, *, skip: int = 0) -> Generator:
+    """The stream for one purpose, as it stands after `skip` uniform draws."""
+    bits = PCG64(SeedSequence(seed, spawn_key=(plant, int(purpose))))
+    return Generator(bits.advance(skip))
