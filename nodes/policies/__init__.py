@@ -1,0 +1,22 @@
+"""The built-in policies. Numbers in brackets are equations of the paper, arXiv:1801.10141."""
+
+from ..policy import Policy
+from .aloha import Aloha
+from .compact import Compact
+from .dual import Dual
+from .event import Event
+from .greedy import Greedy
+from .paper import Paper
+from .round_robin import RoundRobin
+from .static import Static
+
+BUILT_IN: dict[str, type[Policy]] = {
+    "dual": Dual,
+    "compact": Compact,
+    "event": Event,
+    "paper": Paper,
+    "static": Static,
+    "aloha": Aloha,
+    "round-robin": RoundRobin,
+    "greedy": Greedy,
+}

@@ -1,0 +1,9 @@
+"""A baseline: each sensor in turn, so that no two ever collide."""
+
+from ...core.radio import Reading
+from ..policy import Policy
+
+
+class RoundRobin(Policy):
+    def decide(self, reading: Reading) -> float:
+        return float(reading.slot % self.setup.plants == self.setup.index)

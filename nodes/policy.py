@@ -1,0 +1,48 @@
+"""The base class of all policies."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+from ..core.radio import Reading, Setup
+
+
+class Policy:
+    """Decides when one sensor transmits. Only `decide` must be written.
+
+    Further arguments of `__init__` are the policy's options, which a scenario's `[policy]` table
+    may set. Raise ValueError there to refuse a setup.
+    """
+
+    gauges: ClassVar[tuple[str, ...]] = ()
+    """Names of numeric attributes, which are recorded after each `decide` and served as metrics."""
+
+    promises_rate: ClassVar[bool] = True
+    """False for a policy that is to be judged on control alone."""
+
+    mean_z: float
+    """The running mean of z that this sensor's packets carry. The sensor keeps it."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+
+    def decide(self, reading: Reading) -> float:
+        """z, the probability of transmitting in this slot."""
+        raise NotImplementedError(f"{type(self).__name__} has no decide(self, reading)")
+
+    def learn(self, reading: Reading, z: float, sent: bool) -> None:
+        """End the slot. `z` is what the battery allowed of the decision."""
+
+    def prices(self) -> Sequence[float]:
+        """What a packet tells the dual policies: a row of ν, or φ alone, or nothing."""
+        return ()
+
+    def extra(self) -> Sequence[float]:
+        """Numbers of your own, which neighbours find in the packets that they hear."""
+        return ()
+
+    def z_limit(self, ahead: int) -> float:
+        """A bound on z, `ahead` slots from now, that holds whatever is read and heard until then.
+
+        A low one lets a sensor's process sleep through slots in which it cannot transmit.
+        """
+        return 1.0
