@@ -1,0 +1,76 @@
+"""The medium's one socket."""
+
+from typing import Self
+
+import zmq
+
+from ..core.errors import InputError
+from ..core.link import is_loopback
+from ..core.secret import server_keys
+from ..core.wire import MAX_FRAME_BYTES, Encoder, Message
+
+# ZeroMQ cuts off, without telling us, whoever sends more than this. Less is counted and dropped.
+_CUT_OFF_BYTES = 4 * MAX_FRAME_BYTES
+_MORE = int(zmq.SNDMORE)
+
+
+class Port:
+    """A ROUTER socket. Beyond loopback it speaks only CURVE."""
+
+    def __init__(self, host: str, port: int, secret: str, *, poll: float) -> None:
+        self._context = zmq.Context()
+        self._socket = socket = self._context.socket(zmq.ROUTER)
+        self._encode = Encoder()
+        socket.router_mandatory = True  # else a frame for a peer that is gone vanishes in silence
+        socket.maxmsgsize = _CUT_OFF_BYTES
+        socket.rcvhwm = 32
+        socket.backlog = 2048
+        socket.rcvtimeo = max(1, int(poll * 1000))
+        socket.sndtimeo = 0
+        if not is_loopback(host):
+            socket.curve_server = True
+            socket.curve_publickey, socket.curve_secretkey = server_keys(secret)
+        try:
+            socket.bind(f"tcp://{host}:{port or '*'}")
+        except zmq.ZMQError as error:
+            self._context.destroy(linger=0)
+            raise InputError(
+                f"--listen {host}:{port}: {zmq.strerror(error.errno or 0)}; "
+                "give a free port (0 picks one) on an IP address of this machine"
+            ) from None
+        self.address = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def send(self, route: bytes, message: Message) -> bool:
+        """Whether the peer could still be reached."""
+        frame = self._encode(message)
+        try:
+            self._socket.send(route, _MORE)
+            self._socket.send(frame)
+        except zmq.ZMQError:
+            return False
+        return True
+
+    def receive(self, timeout: float | None = None) -> tuple[bytes, bytes] | None:
+        """A peer's route and its frame, or None after `timeout` or else `poll` seconds.
+
+        A message that is too long, or in several parts, comes as an empty frame.
+        """
+        socket = self._socket
+        if timeout is not None and not socket.poll(int(timeout * 1000)):
+            return None
+        try:
+            route = socket.recv()
+        except zmq.Again:
+            return None
+        part = socket.recv(copy=False)
+        if not part.more and len(part) <= MAX_FRAME_BYTES:
+            return route, part.bytes
+        while part.more:
+            part = socket.recv(copy=False)
+        return route, b""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._context.destroy(linger=500)

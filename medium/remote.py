@@ -1,0 +1,173 @@
+"""The nodes as the world sees them when each is a process of its own.
+
+A sensor may promise silence until some slot. Its readings are then held back and sent in one batch,
+and its z comes late for the record. The world's course does not depend on z, so nothing changes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from time import monotonic
+
+from ..core.errors import RunError
+from ..core.radio import MAX_EXTRA, MAX_PRICE, Packet, Reading, Vector
+from ..core.records import Outcome
+from ..core.wire import Command, Decision, Delivery, Tick
+from .hub import Hub
+from .nodes import SensorLog
+from .seats import Seat
+from .settings import Settings
+
+LONGEST_BATCH = 128
+
+
+@dataclass(slots=True)
+class _Sensor:
+    seat: Seat
+    states: int
+    gauges: tuple[str, ...]
+    """Those that the record has columns for."""
+    route: bytes | None = None
+    silent_until: int = 0
+    held: list[Reading] = field(default_factory=list)
+    log: list[float] = field(default_factory=list)
+    nu_rows: list[tuple[int, Vector]] = field(default_factory=list)
+
+
+class RemoteNodes:
+    def __init__(self, hub: Hub, settings: Settings, answer_time: float | None) -> None:
+        """An answer that takes longer than `answer_time` seconds loses its slot."""
+        self._hub, self._answer_time = hub, answer_time
+        self._sensors = [
+            _Sensor(seat, len(setup.a_open), seat.gauges)
+            for seat, setup in zip(hub.seats.sensors, settings.sensors, strict=True)
+        ]
+        self._inputs = [len(setup.gain) for setup in settings.controllers]
+        medium = settings.scenario.medium
+        # Otherwise the world needs something of each sensor in each slot.
+        self._lookahead = (
+            medium.energy == "packet" and medium.exchange == "piggyback" and answer_time is None
+        )
+        self._decisions: list[tuple[int, Decision]] = []
+
+    def decide(self, readings: Sequence[Reading | None]) -> tuple[list[Packet], Sequence[int]]:
+        asked, late = [], []
+        for sensor, reading in zip(self._sensors, readings, strict=True):
+            seat = sensor.seat
+            if reading is None or not seat.ready:
+                continue
+            if seat.owed is not None:
+                late.append(seat.index)  # still busy with an earlier slot
+                continue
+            if sensor.route is not seat.route:  # a newcomer is bound by no promise
+                sensor.route, sensor.silent_until, sensor.held = seat.route, 0, []
+            sensor.held.append(reading)
+            if reading.slot >= sensor.silent_until or len(sensor.held) >= LONGEST_BATCH:
+                self._hub.ask(seat, Tick(tuple(sensor.held)), reading.slot)
+                asked.append(sensor)
+        self._gather()
+        late += [sensor.seat.index for sensor in asked if sensor.seat.owed is not None]
+        self._decisions = [(s.seat.index, d) for s in asked if (d := self._take_decision(s))]
+        self._check()
+        return [decision.packet for _, decision in self._decisions if decision.packet], late
+
+    def last_zs(self) -> dict[int, float]:
+        return {index: decision.log[1] for index, decision in self._decisions}
+
+    def posts(self) -> list[Packet]:
+        return [decision.post for _, decision in self._decisions if decision.post]
+
+    def command(self, packets: list[Packet]) -> list[Vector | Outcome]:
+        seats = [self._hub.seats.controllers[packet.sender] for packet in packets]
+        busy = [seat for seat in seats if seat.owed is not None]
+        for seat, packet in zip(seats, packets, strict=True):
+            if seat.ready and seat not in busy:
+                self._hub.ask(seat, Delivery(packet), packet.slot)
+        self._gather()
+        commands = [Outcome.LATE if seat in busy else self._take_command(seat) for seat in seats]
+        self._check()
+        return commands
+
+    def take_logs(self) -> list[SensorLog]:
+        asleep = [s for s in self._sensors if s.held and s.route is s.seat.route is not None]
+        for sensor in asleep:
+            self._hub.ask(sensor.seat, Tick(tuple(sensor.held)), sensor.held[-1].slot)
+        self._hub.gather()
+        for sensor in asleep:
+            self._take_decision(sensor)
+        logs = [SensorLog(sensor.gauges, sensor.log, sensor.nu_rows) for sensor in self._sensors]
+        for sensor in self._sensors:
+            sensor.log, sensor.nu_rows = [], []
+        return logs
+
+    def _gather(self) -> None:
+        self._hub.gather(None if self._answer_time is None else monotonic() + self._answer_time)
+
+    def _check(self) -> None:
+        if self._hub.failure:
+            raise RunError(self._hub.failure)
+
+    def _take_decision(self, sensor: _Sensor) -> Decision | None:
+        seat, asked = sensor.seat, sensor.held
+        decision, seat.answer, sensor.held = seat.answer, None, []
+        if decision is None:
+            return None
+        if fault := self._fault_in(decision, sensor, asked):
+            self._hub.reject(seat, fault)
+            return None
+        sensor.log += decision.log if seat.gauges == sensor.gauges else _refit(decision, sensor)
+        sensor.nu_rows += decision.nu_rows
+        if self._lookahead:
+            sensor.silent_until = decision.silent_until
+        return decision
+
+    def _fault_in(self, decision: object, sensor: _Sensor, asked: list[Reading]) -> str | None:
+        if type(decision) is not Decision:
+            return "answered a tick with no decision"
+        log, width = decision.log, 2 + len(sensor.seat.gauges)
+        if len(log) != width * len(asked) or list(log[::width]) != [r.slot for r in asked]:
+            return "sent a log that is not slot, z and the gauges for each reading"
+        if min(zs := log[1::width]) < 0 or max(zs) > 1:
+            return "sent a z outside [0, 1]"
+        if decision.nu_rows and (
+            len(decision.nu_rows) > len(asked)
+            or any(len(row) != len(self._sensors) for _, row in decision.nu_rows)
+        ):
+            return "sent samples of ν that do not fit the fleet"
+        index, slot = sensor.seat.index, decision.slot
+        if decision.packet:
+            if slot < sensor.silent_until:
+                return "transmitted after it had promised silence"
+            if fault := self._fault_in_packet(decision.packet, index, slot, sensor.states):
+                return fault
+        return decision.post and self._fault_in_packet(decision.post, index, slot + 1, 0)
+
+    def _fault_in_packet(self, packet: Packet, index: int, slot: int, states: int) -> str | None:
+        if packet.sender != index:
+            return f"sent a packet in the name of sensor {packet.sender}"
+        if packet.slot != slot or len(packet.state) != states or len(packet.extra) > MAX_EXTRA:
+            return "sent a packet with the wrong slot or size"
+        prices = packet.prices
+        if not 0 <= packet.mean_z <= 1 or len(prices) not in (0, 1, len(self._sensors)):
+            return "sent a packet whose mean z or number of prices cannot be"
+        if prices and (min(prices) < 0 or max(prices) > MAX_PRICE):
+            return f"sent a price outside [0, {MAX_PRICE:g}]"
+        return None
+
+    def _take_command(self, seat: Seat) -> Vector | Outcome:
+        command, seat.answer = seat.answer, None
+        if command is None:
+            return Outcome.FAULT if seat.owed is None else Outcome.LATE
+        if type(command) is not Command or len(command.u) != self._inputs[seat.index]:
+            self._hub.reject(seat, f"sent no command of {self._inputs[seat.index]} numbers")
+            return Outcome.FAULT
+        return command.u
+
+
+def _refit(decision: Decision, sensor: _Sensor) -> list[float]:
+    """The log of a sensor that rejoined with other gauges, in the columns that the record has."""
+    given, refitted = sensor.seat.gauges, []
+    for start in range(0, len(decision.log), 2 + len(given)):
+        slot, z, *values = decision.log[start : start + 2 + len(given)]
+        by_name = dict(zip(given, values, strict=True))
+        refitted += [slot, z, *(by_name.get(name, float("nan")) for name in sensor.gauges)]
+    return refitted

@@ -1,0 +1,68 @@
+"""The places in a fleet, and who may take one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from hmac import compare_digest
+from typing import Any
+
+from ..core.wire import Hello, Member
+
+WRONG_SECRET = "the secret is wrong; give the run's own file with --secret-file"
+
+
+@dataclass(eq=False, slots=True)
+class Seat:
+    role: str
+    index: int
+    route: bytes | None = None
+    """The connection that holds it. A message counts for the seat of its connection alone."""
+    pid: int | None = None
+    ready: bool = False
+    gauges: tuple[str, ...] = ()
+    silent_beats: int = 0
+    owed: int | None = None
+    """The slot for which it has been asked and has not answered."""
+    answer: Any = None
+
+    def __str__(self) -> str:
+        return f"{self.role} {self.index}"
+
+    def member(self) -> Member:
+        return Member(self.role, self.index, self.pid, self.ready)
+
+
+class Refusal(Exception):
+    """Why a peer is not let in, in words for its user."""
+
+
+class Seats:
+    def __init__(self, plants: int, secret: str) -> None:
+        self.sensors = [Seat("sensor", index) for index in range(plants)]
+        self.controllers = [Seat("controller", index) for index in range(plants)]
+        self.orchestrator = Seat("orchestrator", 0)
+        self._secret = secret.encode()
+
+    def nodes(self) -> Iterator[Seat]:
+        yield from self.sensors
+        yield from self.controllers
+
+    def check_secret(self, secret: str) -> None:
+        if not compare_digest(secret.encode(), self._secret):
+            raise Refusal(WRONG_SECRET)
+
+    def asked_for(self, route: bytes, hello: Hello) -> list[Seat]:
+        """The seats, free or not, that would answer a newcomer's wish."""
+        self.check_secret(hello.secret)
+        # A name that a peer chose could be guessed, and taken up by a stranger once it has left.
+        if len(route) != 5 or route[0] != 0:
+            raise Refusal("it set a ZeroMQ routing id of its own; leave that unset")
+        if hello.role == "orchestrator":
+            return [self.orchestrator]
+        if hello.role not in ("sensor", "controller"):
+            raise Refusal("the role must be sensor or controller")
+        seats = self.sensors if hello.role == "sensor" else self.controllers
+        if hello.place is None:
+            return seats
+        if not 0 <= hello.place < len(seats):
+            raise Refusal(f"there is no {hello.role} {hello.place}; give 0 to {len(seats) - 1}")
+        return [seats[hello.place]]

@@ -1,0 +1,30 @@
+"""What the orchestrator hands to the medium's process."""
+
+from dataclasses import dataclass, field
+
+from ..core.radio import ControllerSetup, Setup
+from ..core.scenario import Scenario
+
+# However short the timeout for nodes, the medium and the orchestrator get this long.
+LEAST_PATIENCE = 5.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    scenario: Scenario
+    sensors: list[Setup]
+    controllers: list[ControllerSetup]
+    host: str
+    port: int
+    secret: str = field(repr=False)
+    slots: float
+    speed: float | None
+    deadline: bool
+    stop_on_failure: bool
+    timeout: float
+    join_timeout: float
+
+    @property
+    def patience(self) -> float:
+        """How long the others wait for a silent medium, and the medium for its orchestrator."""
+        return max(self.timeout, LEAST_PATIENCE)
