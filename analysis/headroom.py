@@ -1,0 +1,72 @@
+"""How much more than their required rates the sensors could be given.
+
+With the least energy, sensor i sends in the best share z̄_i of its slots and gets s_i(z̄_i) through
+the fading. Its rate is then s_i Π / (1 − q_c z̄_i), where Π = Π_j (1 − q_c z̄_j) over all. If every
+rate is f p_i, all sensors share one value of u = f / Π = s_i / (p_i (1 − q_c z̄_i)), which rises
+with z̄_i. So u fixes every z̄_i, and the headroom is the peak of f(u) = u Π(u), along one line.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.records import Floats
+from .law import Law
+
+
+class Demand(NamedTuple):
+    """What the plan needs to know of one plant."""
+
+    rate: float
+    law: Law
+    harvest: float
+
+
+class Frontier:
+    """The least mean z that gives every plant the same multiple of its rate."""
+
+    def __init__(self, demands: Sequence[Demand], q_c: float, *, blind: bool = False) -> None:
+        """Sensors that are `blind` send without regard to their channel."""
+        self._demands, self._q_c = demands, q_c
+        self._counts = Counter(demand for demand in demands if demand.rate > 0)
+        self._us = {demand: self._tabulate(demand, blind) for demand in self._counts}
+        self._peak, self.headroom = self._find_peak()
+
+    def mean_zs(self, factor: float) -> list[float]:
+        """For `factor` times the rates, or for the headroom if that is less."""
+        low, high = 0.0, self._peak
+        for _ in range(4):
+            us = np.linspace(low, high, 256)
+            above = min(max(int(np.searchsorted(self._factors(us), factor)), 1), len(us) - 1)
+            low, high = us[above - 1], us[above]
+        return [float(self._mean_z(d, np.array(high))) if d.rate else 0.0 for d in self._demands]
+
+    def _tabulate(self, demand: Demand, blind: bool) -> Floats:
+        law = demand.law
+        through = law.shares * law.mean if blind else law.best
+        return through / (demand.rate * np.maximum(1 - self._q_c * law.shares, 1e-9))
+
+    def _mean_z(self, demand: Demand, us: Floats) -> Floats:
+        return np.interp(us, self._us[demand], demand.law.shares)
+
+    def _factors(self, us: Floats) -> Floats:
+        factors = us.copy()
+        for demand, count in self._counts.items():
+            factors *= (1 - self._q_c * self._mean_z(demand, us)) ** count
+        return factors
+
+    def _find_peak(self) -> tuple[float, float]:
+        if not self._us:
+            return 0.0, inf
+        top = min(float(np.interp(d.harvest, d.law.shares, us)) for d, us in self._us.items())
+        if top <= 0:
+            return 0.0, 0.0
+        us = np.geomspace(top * 1e-15, top, 512)
+        for _ in range(3):
+            best = int(np.argmax(self._factors(us)))
+            us = np.linspace(us[max(best - 1, 0)], us[min(best + 1, len(us) - 1)], 64)
+        factors = self._factors(us)
+        return float(us[np.argmax(factors)]), float(factors.max())

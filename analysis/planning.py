@@ -1,0 +1,158 @@
+"""The plan: what each loop needs, whether all can have it, and at what least cost."""
+
+from dataclasses import asdict, dataclass
+from math import inf
+from typing import Any
+
+from ..core.errors import InputError
+from ..core.loading import Source, as_scenario
+from ..core.scenario import Scenario
+from ..core.schema import BadKey
+from . import advice
+from .headroom import Demand, Frontier
+from .law import Law
+from .limits import binding_limit
+from .lyapunov import Promise, promise
+from .optimum import optimum
+
+# Nearer to the edge than this, the optimum's prices grow without bound.
+_EDGE = 0.9999
+# A forced run of an infeasible scenario aims at this share of what is possible.
+_BEST_EFFORT = 0.9
+
+
+@dataclass(frozen=True)
+class PlantPlan:
+    name: str
+    required_rate: float
+    lyapunov_bound: float
+    lyapunov: list[list[float]]
+    theta_min: float | None
+    """The least required rate for any P, where the plan chose P."""
+    target_rate: float
+    """The rate aimed at: the required one with its margin."""
+    mean_z: float
+    mean_q: float
+    mean_harvest: float
+    capacity: float
+    battery_needed: float | None
+    """In packets, for the worst stretch of a harvest that varies."""
+    nu: float
+    phi: float
+    beta: float
+    threshold: float
+    """c in z(q) = clip((ν q − c) / 2, 0, 1)."""
+    blind_z: float
+    """The z of the `aloha` policy."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    feasible: bool
+    headroom: float | None
+    """The largest factor on all required rates that can be met. None if no plant needs packets."""
+    margin: float
+    optimal_cost: float | None
+    """The least Σ E z² at the target rates. None if the scenario is infeasible."""
+    reason: str | None
+    """If it is infeasible: the limit that binds, and a mend."""
+    warnings: list[str]
+    notes: list[str]
+    plants: list[PlantPlan]
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def plan(scenario: Source = "fleet") -> Plan:
+    """Plan a scenario. An infeasible one gives a plan that says why, and raises nothing."""
+    scenario = as_scenario(scenario)
+    q_c = scenario.medium.collision_probability
+    promises = _promises(scenario)
+    demands = _demands(scenario, promises)
+    headroom = Frontier(demands, q_c).headroom
+    feasible = headroom >= 1
+
+    wanted = [scenario.margin_of(index) for index in range(len(demands))]
+    factors = _factors(demands, q_c, wanted, headroom)
+    margin = max(0.0, round(max(factors) - 1, 12))
+    targets = _scaled(demands, factors)
+    schedules = optimum(targets, q_c)
+    blind_zs = Frontier(targets, q_c, blind=True).mean_zs(1.0)
+    needs = [advice.battery_needed(scenario, i, each.mean_z) for i, each in enumerate(schedules)]
+
+    return Plan(
+        feasible=feasible,
+        headroom=None if headroom == inf else headroom,
+        margin=margin,
+        optimal_cost=sum(schedule.cost for schedule in schedules) if feasible else None,
+        reason=None if feasible else binding_limit(demands, q_c, scenario.names),
+        warnings=advice.headroom_warnings(headroom, max(wanted), margin)
+        + (advice.battery_warnings(scenario, needs) if feasible else []),
+        notes=advice.independence_notes(scenario) + advice.trace_notes(scenario),
+        plants=[
+            PlantPlan(
+                name=plant.name,
+                required_rate=promises[i].required_rate,
+                lyapunov_bound=promises[i].bound,
+                lyapunov=promises[i].lyapunov.tolist(),
+                theta_min=promises[i].theta_min,
+                target_rate=targets[i].rate,
+                mean_z=schedules[i].mean_z,
+                mean_q=demands[i].law.mean,
+                mean_harvest=demands[i].harvest,
+                capacity=plant.capacity,
+                battery_needed=needs[i],
+                nu=schedules[i].nu,
+                phi=schedules[i].phi,
+                beta=schedules[i].beta,
+                threshold=schedules[i].threshold,
+                blind_z=blind_zs[i],
+            )
+            for i, plant in enumerate(scenario.plants)
+        ],
+    )
+
+
+def _promises(scenario: Scenario) -> list[Promise]:
+    """Plants that are alike are solved once."""
+    solved: dict[str, Promise] = {}
+    promises = []
+    for plant, dynamics in zip(scenario.plants, scenario.dynamics, strict=True):
+        key = plant.model_dump_json(exclude={"name", "channel", "harvest", "battery", "policy"})
+        if key not in solved:
+            try:
+                solved[key] = promise(dynamics, plant.decay, plant.given_lyapunov(dynamics.states))
+            except BadKey as error:
+                raise InputError(f"{scenario.origin}: plants.{plant.name}.{error}") from None
+        promises.append(solved[key])
+    return promises
+
+
+def _demands(scenario: Scenario, promises: list[Promise]) -> list[Demand]:
+    """Links that are alike share one Law, which makes their demands compare equal."""
+    laws: dict[str, Law] = {}
+    demands = []
+    for plant, promised in zip(scenario.plants, promises, strict=True):
+        key = plant.channel.model_dump_json()
+        if key not in laws:
+            laws[key] = Law.of(plant.channel, scenario.medium.decoding)
+        harvest = plant.mean_harvest(scenario.run.slot_seconds)
+        demands.append(Demand(promised.required_rate, laws[key], harvest))
+    return demands
+
+
+def _factors(
+    demands: list[Demand], q_c: float, margins: list[float], headroom: float
+) -> list[float]:
+    """By how much each plant's target exceeds its required rate."""
+    if headroom < 1:
+        return [headroom * _BEST_EFFORT] * len(demands)
+    wanted = [1 + margin for margin in margins]
+    if Frontier(_scaled(demands, wanted), q_c).headroom * _EDGE >= 1:
+        return wanted
+    return [min(factor, (1 + headroom) / 2, headroom * _EDGE) for factor in wanted]
+
+
+def _scaled(demands: list[Demand], factors: list[float]) -> list[Demand]:
+    return [d._replace(rate=d.rate * factor) for d, factor in zip(demands, factors, strict=True)]

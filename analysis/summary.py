@@ -1,0 +1,102 @@
+"""The result of a run, as `summary.json` holds it."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from ..core.typed import known_fields
+from .verdicts import Verdict
+from .wording import listed
+
+FORMAT = 1
+
+Status = Literal["running", "finished", "interrupted", "failed"]
+
+
+@dataclass(frozen=True)
+class PlantSummary:
+    name: str
+    policy: str
+    required_rate: float
+    reception_rate: float
+    expected_reception_rate: float
+    """The mean of equation (2)."""
+    mean_z: float
+    attempts: int
+    received: int
+    lost: dict[str, int]
+    bytes_on_air: int
+    mean_lyapunov: float
+    lyapunov_bound: float
+    energy_balance: float
+    """Packets harvested less packets spent, for each slot."""
+    min_battery: float
+    battery: float
+    """In the last slot."""
+    capacity: float
+    max_price_age: float | None
+    diverged: bool
+    reception: Verdict | None
+    """None for a policy that promises no rate."""
+    control: Verdict
+
+
+@dataclass(frozen=True)
+class Summary:
+    format: int
+    status: Status
+    reason: str | None
+    """Why it failed, or was cut short."""
+    slots: int
+    seed: int
+    digest: str
+    cost: float
+    optimal_cost: float | None
+    slots_per_second: float
+    startup_seconds: float
+    overruns: int
+    dropped_frames: int
+    folder: str | None
+    plants: list[PlantSummary]
+
+    @property
+    def missed(self) -> bool:
+        """Whether any verdict is "missed"."""
+        return any("missed" in (plant.reception, plant.control) for plant in self.plants)
+
+    def verdict(self) -> list[str]:
+        """The verdicts in plain sentences."""
+        if not self.slots:
+            return ["No slot was run, so there is no verdict."]
+        sentences = [
+            sentence.format(listed(names))
+            for (promise, verdict), sentence in _SENTENCES.items()
+            if (names := [p.name for p in self.plants if getattr(p, promise) == verdict])
+        ]
+        if diverged := [plant.name for plant in self.plants if plant.diverged]:
+            sentences.append(f"The state of {listed(diverged)} diverged.")
+        if self.missed:
+            return ["Not every loop kept its promise.", *sentences]
+        if sentences:
+            return ["No loop is shown to have missed its promise.", *sentences]
+        rates = all(plant.reception for plant in self.plants)
+        kept = "enough packets arrived, and mean V" if rates else "mean V"
+        return [f"Every loop kept its promise: {kept} stayed within its bound."]
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Summary":
+        plants = [PlantSummary(**known_fields(PlantSummary, plant)) for plant in stored["plants"]]
+        return cls(**known_fields(cls, stored | {"plants": plants}))
+
+
+_SENTENCES = {
+    ("reception", "missed"): "Too few packets arrived for {}.",
+    ("control", "missed"): "Mean V was over its bound for {}.",
+    ("reception", "unclear"): "Reception is a little short for {}: run longer to tell.",
+    (
+        "control",
+        "unclear",
+    ): "Mean V is over its bound for {}, but within chance: run longer to tell.",
+}
