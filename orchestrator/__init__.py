@@ -1,0 +1,15 @@
+"""Runs scenarios: over sockets, in one process, or by the hundred."""
+
+from typing import TYPE_CHECKING
+
+from ..core.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from .faults import inject_fault
+    from .fleet import up
+    from .in_process import simulate
+
+__all__ = ["inject_fault", "simulate", "up"]
+__getattr__ = lazy_exports(
+    __name__, {"inject_fault": ".faults", "simulate": ".in_process", "up": ".fleet"}
+)

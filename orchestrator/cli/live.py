@@ -1,0 +1,59 @@
+"""`racnet status` and `racnet fault`: look at a live run, or disturb it."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from .options import Json, RunFolder
+
+
+def status(run: RunFolder, json: Json = False) -> None:
+    """Show how a run stands, whether it is live or over."""
+    from ...analysis.runs import read_json, read_run
+    from ...core import layout
+    from ..folder import as_json
+    from .display import show_summary
+    from .tables import make_console
+
+    summary = read_run(run).summary
+    live = summary.status == "running" and (run / layout.FLEET).exists()
+    fleet = read_json(run / layout.FLEET) if live else None
+    if json:
+        print(as_json(summary.as_dict() | {"fleet": fleet}))
+        return
+    console = make_console()
+    show_summary(console, summary)
+    if summary.reason:
+        console.print(f"It stopped because {summary.reason}")
+    if fleet:
+        down = [f"{node['role']} {node['index']}" for node in fleet["processes"] if not node["up"]]
+        console.print(f"Down: {', '.join(down)}." if down else "All nodes are up.")
+        console.print(f"Medium at {fleet['address']}, metrics at {fleet['metrics_url']}")
+
+
+def fault(
+    run: RunFolder,
+    kind: Annotated[
+        str, Argument(help="jam, sensor-off, controller-off, harvest, gain or collision.")
+    ],
+    duration: Annotated[
+        int | None, Option(metavar="SLOTS", help="How long it lasts (to the end of the run).")
+    ] = None,
+    plant: Annotated[
+        str | None, Option(metavar="NAME_OR_INDEX", help="The plant that it strikes (all).")
+    ] = None,
+    factor: Annotated[
+        float | None, Option(metavar="X", help="What multiplies the gain, or the harvest (0).")
+    ] = None,
+    probability: Annotated[
+        float | None, Option(metavar="P", help="The new collision probability.")
+    ] = None,
+    slot: Annotated[int | None, Option(metavar="N", help="When it begins (at once).")] = None,
+) -> None:
+    """Disturb a live run. The fault is saved in its scenario, which replays it."""
+    from ..faults import inject_fault
+
+    first = inject_fault(
+        run, kind, slot=slot, duration=duration, plant=plant, factor=factor, probability=probability
+    )
+    print(f"{kind} from slot {first:,}" + (f" for {duration:,} slots" if duration else " on"))

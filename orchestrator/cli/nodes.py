@@ -1,0 +1,82 @@
+"""`racnet sensor` and `racnet controller`: one node, started apart from its run."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+from time import monotonic, sleep
+from typing import Annotated
+
+from typer import Option
+
+from ...core.errors import InputError
+
+Connect = Annotated[
+    str, Option(metavar="ADDRESS", help="The medium's HOST:PORT, or a live run's folder.")
+]
+SecretFile = Annotated[
+    Path | None,
+    Option(metavar="FILE", envvar="RACNET_SECRET_FILE", help="The file with the run's secret."),
+]
+Index = Annotated[int | None, Option(min=0, max=10**6, help="The place to take (any open one).")]
+JoinTimeout = Annotated[
+    float, Option(metavar="SECONDS", min=0.1, max=1e6, help="How long to wait for the run.")
+]
+
+
+def sensor(
+    connect: Connect,
+    secret_file: SecretFile = None,
+    index: Index = None,
+    policy: Annotated[
+        str | None,
+        Option(
+            metavar="NAME", help="The policy to run. A file or module is loaded only from here."
+        ),
+    ] = None,
+    join_timeout: JoinTimeout = 60.0,
+) -> None:
+    """Be one sensor of a run that left a place open."""
+    from ...nodes.catalog import find_policy
+    from ...nodes.process import run_sensor
+
+    if policy:
+        find_policy(policy)  # before it takes a place
+    address, secret = _find_run(connect, secret_file, join_timeout)
+    run_sensor(address, secret, index=index, policy=policy, join_timeout=join_timeout)
+
+
+def controller(
+    connect: Connect,
+    secret_file: SecretFile = None,
+    index: Index = None,
+    join_timeout: JoinTimeout = 60.0,
+) -> None:
+    """Be one controller of a run that left a place open."""
+    from ...nodes.process import run_controller
+
+    address, secret = _find_run(connect, secret_file, join_timeout)
+    run_controller(address, secret, index=index, join_timeout=join_timeout)
+
+
+def _find_run(connect: str, secret_file: Path | None, timeout: float) -> tuple[str, str]:
+    """The address and the secret."""
+    from ...core import layout
+    from ...core.secret import read_secret
+
+    # The first process of a container has no default action for this signal.
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(128 + signal.SIGTERM))
+    folder = Path(connect)
+    if (folder / layout.ADDRESS).is_file():
+        connect = (folder / layout.ADDRESS).read_text()
+        secret_file = secret_file or folder / layout.SECRET
+    if secret_file is None:
+        raise InputError(
+            "the run's secret is needed; give --secret-file RUN/secret, or --connect RUN"
+        )
+    deadline = monotonic() + timeout
+    if not secret_file.exists():  # the run may start after its nodes
+        print(f"Waiting up to {timeout:g} s for {secret_file} to appear", file=sys.stderr)
+    while not secret_file.exists() and monotonic() < deadline:
+        sleep(0.1)
+    return connect, read_secret(secret_file)

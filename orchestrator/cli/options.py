@@ -1,0 +1,54 @@
+"""The arguments that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from ...core.scenario import Scenario
+
+Source = Annotated[
+    str, Argument(metavar="[SCENARIO]", help="A TOML file, a run's folder, `fleet` or `paper`.")
+]
+RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run's folder.")]
+Plants = Annotated[
+    int | None,
+    Option(metavar="M", help="The size of `fleet` (8). Other scenarios' plants repeat in turn."),
+]
+Slots = Annotated[int | None, Option(metavar="N", help="The length of the run (10,000).")]
+Seed = Annotated[int | None, Option(metavar="S", help="The seed of all random streams (0).")]
+Policy = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="dual, compact, event, paper, static, aloha, round-robin, greedy, or FILE.py:Class.",
+    ),
+]
+Assignments = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a key, as in policy.margin=0. Repeatable."),
+]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="A new or empty folder (a new one under runs/).")
+]
+Json = Annotated[bool, Option("--json", help="Print the result alone, as JSON.")]
+Force = Annotated[bool, Option("--force", help="Run even if the scenario is infeasible.")]
+Check = Annotated[bool, Option("--check", help="Exit with status 3 if a verdict is `missed`.")]
+
+
+def load(
+    source: str,
+    plants: int | None,
+    slots: int | None,
+    seed: int | None,
+    policy: str | None,
+    assignments: list[str] | None,
+) -> "Scenario":
+    from ...core.loading import load_scenario
+    from ...core.overrides import parse_assignments
+
+    overrides = parse_assignments(assignments or [])
+    return load_scenario(
+        source, plants=plants, slots=slots, seed=seed, policy=policy, overrides=overrides
+    )

@@ -1,0 +1,136 @@
+"""`racnet up` and `racnet simulate`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Context, Exit, Option
+
+from ...core.errors import InputError, RunError
+from . import options
+from .options import Assignments, Check, Force, Json, Out, Plants, Policy, Seed, Slots, Source
+
+if TYPE_CHECKING:
+    from ...analysis.summary import Summary
+
+
+class OnFailure(StrEnum):
+    STOP = "stop"
+    CONTINUE = "continue"
+    RESTART = "restart"
+
+
+def up(
+    context: Context,
+    source: Source = "fleet",
+    plants: Plants = None,
+    slots: Slots = None,
+    seed: Seed = None,
+    policy: Policy = None,
+    assignments: Assignments = None,
+    out: Out = None,
+    json: Json = False,
+    force: Force = False,
+    check: Check = False,
+    forever: Annotated[bool, Option("--forever", help="Run in real time until stopped.")] = False,
+    keep_megabytes: Annotated[
+        float | None,
+        Option(metavar="MB", help="Keep only this much of the newest rows (1000 with --forever)."),
+    ] = None,
+    speed: Annotated[
+        float | None, Option(metavar="X", help="Pace the slots: 1 is real time, inf is unpaced.")
+    ] = None,
+    deadline: Annotated[
+        bool, Option("--deadline", help="Pace the slots, and let a late answer lose its slot.")
+    ] = False,
+    on_failure: Annotated[
+        OnFailure, Option(help="What to do when a node is lost.")
+    ] = OnFailure.STOP,
+    timeout: Annotated[
+        float, Option(metavar="SECONDS", help="A node that is silent for so long is lost.")
+    ] = 5.0,
+    join_timeout: Annotated[
+        float, Option(metavar="SECONDS", help="How long to wait for all nodes to join.")
+    ] = 60.0,
+    attach: Annotated[
+        list[str] | None,
+        Option(
+            metavar="PLACE", help="Leave sensor:3, a role or `all` open for others. Repeatable."
+        ),
+    ] = None,
+    listen: Annotated[
+        str, Option(metavar="HOST[:PORT]", help="Where nodes connect. Off loopback it uses CURVE.")
+    ] = "127.0.0.1",
+    secret_file: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Take the secret from this file, which is made if missing."),
+    ] = None,
+    metrics_host: Annotated[
+        str, Option(metavar="HOST", help="Where /metrics listens.")
+    ] = "127.0.0.1",
+    metrics_port: Annotated[int, Option(metavar="P", help="If it is taken, a free one.")] = 9464,
+) -> None:
+    """Run the fleet: a process for each sensor, each controller and the medium."""
+    from .. import fleet
+    from .display import RunDisplay
+
+    if forever and slots is not None:
+        raise InputError("--forever and --slots contradict each other; give one of them")
+    scenario = options.load(source, plants, slots, seed, policy, assignments)
+    with RunDisplay(None if forever else scenario.run.slots, json) as display:
+        summary = fleet.up(
+            scenario,
+            out=out,
+            force=force,
+            forever=forever,
+            keep_megabytes=keep_megabytes,
+            speed=speed,
+            deadline=deadline,
+            on_failure=on_failure.value,
+            timeout=timeout,
+            join_timeout=join_timeout,
+            attach=attach or (),
+            listen=listen,
+            secret_file=secret_file,
+            metrics_host=metrics_host,
+            metrics_port=metrics_port,
+            on_progress=display.update,
+            since=context.obj,
+        )
+    display.conclude(summary)
+    _exit(summary, check)
+
+
+def simulate(
+    context: Context,
+    source: Source = "fleet",
+    plants: Plants = None,
+    slots: Slots = None,
+    seed: Seed = None,
+    policy: Policy = None,
+    assignments: Assignments = None,
+    out: Out = None,
+    json: Json = False,
+    force: Force = False,
+    check: Check = False,
+) -> None:
+    """Run the same as `up` in one process, which is faster."""
+    from .. import in_process
+    from .display import RunDisplay
+
+    scenario = options.load(source, plants, slots, seed, policy, assignments)
+    with RunDisplay(scenario.run.slots, json) as display:
+        summary = in_process.simulate(
+            scenario, out=out, force=force, on_progress=display.update, since=context.obj
+        )
+    display.conclude(summary)
+    _exit(summary, check)
+
+
+def _exit(summary: "Summary", check: bool) -> None:
+    if summary.status == "failed":
+        raise RunError(f"the run failed: {summary.reason}")
+    if summary.status == "interrupted":
+        raise Exit(130)
+    if check and summary.missed:
+        raise Exit(3)

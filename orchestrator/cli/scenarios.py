@@ -1,0 +1,75 @@
+"""`racnet plan` and `racnet init`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from ...core.errors import InfeasibleError, InputError
+from . import options
+from .options import Assignments, Json, Plants, Policy, Seed, Slots, Source
+
+
+def plan(
+    source: Source = "fleet",
+    plants: Plants = None,
+    slots: Slots = None,
+    seed: Seed = None,
+    policy: Policy = None,
+    assignments: Assignments = None,
+    json: Json = False,
+) -> None:
+    """Show the required rates, the optimum and the headroom, without running anything."""
+    from contextlib import redirect_stdout
+    from sys import stderr
+
+    from ...analysis import planning
+    from ..experiment import prepare
+    from ..folder import as_json
+    from .tables import make_console, plan_table
+
+    scenario = options.load(source, plants, slots, seed, policy, assignments)
+    planned = planning.plan(scenario)
+    with redirect_stdout(stderr):
+        prepare(scenario, force=True, planned=planned)  # what a run would refuse, a plan does too
+
+    if json:
+        print(as_json(planned.as_dict()))
+    else:
+        console = make_console()
+        console.print(plan_table(planned))
+        console.print(
+            "Rates and harvest are in packets a slot, batteries in packets.\n", style="dim"
+        )
+        if planned.headroom is None:
+            console.print("Feasible: no plant needs any packets.", style="bold")
+        elif planned.feasible:
+            console.print(f"Feasible, with a headroom of {planned.headroom:.3f}.", style="bold")
+            console.print(
+                f"At a margin of {planned.margin:.3g} the optimum costs {planned.optimal_cost:.4g}."
+            )
+        for warning in planned.warnings:
+            console.print(f"Warning: {warning}", style="yellow")
+        for note in planned.notes:
+            console.print(f"Note: {note}")
+    if not planned.feasible:
+        raise InfeasibleError(
+            f"{scenario.origin}: infeasible, with a headroom of {planned.headroom:.3f}. "
+            f"{planned.reason}"
+        )
+
+
+def init(
+    file: Annotated[Path, Argument(help="The file to make.")] = Path("scenario.toml"),
+) -> None:
+    """Write a commented scenario to edit."""
+    from importlib.resources import files
+
+    if file.is_dir():
+        file /= "scenario.toml"
+    try:
+        with file.open("xb") as scenario:
+            scenario.write(files(__package__ or "").joinpath("starter.toml").read_bytes())
+    except OSError as error:
+        raise InputError(f"{file}: {error.strerror}; name a new file: racnet init FILE") from None
+    print(f"Wrote {file}. Edit it, then try: racnet plan {file}, and racnet up {file}")

@@ -1,0 +1,95 @@
+"""A scenario made ready to run: planned, checked, and with a setup for every node."""
+
+import logging
+from dataclasses import dataclass
+
+from ..analysis.planning import Plan, plan
+from ..core.dynamics import as_rows
+from ..core.errors import InfeasibleError, InputError
+from ..core.radio import ControllerSetup, Setup
+from ..core.scenario import Scenario
+from ..nodes.catalog import build_sensor, find_policy
+
+log = logging.getLogger("racnet")
+
+
+@dataclass(frozen=True)
+class Experiment:
+    scenario: Scenario
+    plan: Plan
+    sensors: list[Setup]
+    controllers: list[ControllerSetup]
+    promises_rate: list[bool]
+
+    def tell_caveats(self) -> None:
+        if self.plan.reason:
+            log.warning("Running although it is infeasible. %s", self.plan.reason)
+        for warning in self.plan.warnings:
+            log.warning("%s", warning)
+        for note in self.plan.notes:
+            log.info("%s", note)
+
+
+def prepare(scenario: Scenario, *, force: bool = False, planned: Plan | None = None) -> Experiment:
+    """Refuses here, before anything is started, whatever a node would refuse later."""
+    planned = planned or plan(scenario)
+    if not (planned.feasible or force):
+        raise InfeasibleError(
+            f"{scenario.origin}: infeasible, with a headroom of {planned.headroom:.3f}. "
+            f"{planned.reason} (--force runs it all the same.)"
+        )
+    sensors = _sensor_setups(scenario, planned)
+    try:
+        for setup in sensors:
+            build_sensor(setup)
+    except InputError as error:
+        raise InputError(f"{scenario.origin}: {error}") from None
+    return Experiment(
+        scenario,
+        planned,
+        sensors,
+        [
+            ControllerSetup(index, name, as_rows(scenario.dynamics[index].k))
+            for index, name in enumerate(scenario.names)
+        ],
+        [find_policy(setup.policy).promises_rate for setup in sensors],
+    )
+
+
+def _sensor_setups(scenario: Scenario, planned: Plan) -> list[Setup]:
+    target_rates = tuple(plant.target_rate for plant in planned.plants)
+    mean_zs = tuple(plant.mean_z for plant in planned.plants)
+    phis = tuple(plant.phi for plant in planned.plants)
+    return [
+        Setup(
+            index=index,
+            name=plant.name,
+            seed=scenario.run.seed,
+            first_slot=0,
+            slot_seconds=scenario.run.slot_seconds,
+            policy=scenario.policy_of(index).name,
+            options=scenario.policy_of(index).options,
+            collision_probability=scenario.medium.collision_probability,
+            exchange=scenario.medium.exchange,
+            energy=scenario.medium.energy,
+            capacity=plant.capacity,
+            mains=plant.mains,
+            mean_harvest=own.mean_harvest,
+            a_open=as_rows(dynamics.a_open),
+            a_closed=as_rows(dynamics.a_closed),
+            noise=as_rows(dynamics.noise),
+            lyapunov=tuple(map(tuple, own.lyapunov)),
+            decay=plant.decay,
+            lyapunov_bound=own.lyapunov_bound,
+            required_rate=own.required_rate,
+            target_rates=target_rates,
+            planned_mean_zs=mean_zs,
+            planned_phis=phis,
+            planned_nu=own.nu,
+            planned_threshold=own.threshold,
+            blind_z=own.blind_z,
+        )
+        for index, (plant, dynamics, own) in enumerate(
+            zip(scenario.plants, scenario.dynamics, planned.plants, strict=True)
+        )
+    ]
