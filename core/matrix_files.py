@@ -1,6 +1,7 @@
 """A matrix from the file that NumPy, MATLAB or a spreadsheet saved it in."""
 
 import io
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,14 @@ from .text import read_bytes
 from .traces.cells import SPACES, Kind, excerpt, kind_of
 from .traces.header import is_numbered_header
 from .traces.reading import has_doubtful_comma
-from .traces.table import Cells, Table
+from .traces.table import OR_END_THE_TABLE, Cells, Table
 from .traces.values import decimal_mark, numbers_in
 
 MAX_BYTES = 256 * 2**20
 MAX_TEXT_BYTES = 16 * 2**20
 
+# What a spoilt entry such as 1+2j or [0.5 is made of, and a title such as "2x2 plant" is not.
+_LIKE_NUMBER = re.compile(r"(?=.*\d)[-+−\d.,;()\[\]eEij ]+")
 _MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
 
 
@@ -120,7 +123,7 @@ def _read_table(path: Path, max_size: int) -> NDArray[Any]:
             _check_shape(path, (rows, len(table.names) - first), max_size)
         columns = table.select(range(first, len(table.names)))
     except BadKey as error:  # The keys that it names are a trace's.
-        raise InputError(error.cause) from None
+        raise InputError(error.cause.removesuffix(OR_END_THE_TABLE)) from None
     _check_shape(path, (len(columns[0].lines) if columns else 0, len(columns)), max_size)
 
     texts = [text for cells in columns for text in cells.texts]
@@ -147,8 +150,8 @@ def _refuse_lost_rows(table: Table) -> None:
     shape = table.layout.shape
     for line in (*table.preamble, *(index + 1 for index in table.layout.headings), *table.footer):
         row = shape.cells(table.lines[line - 1])
-        numbers = [kind_of(cell) is Kind.NUMBER for cell in row if cell]
-        is_like_row = len(numbers) == shape.width and any(numbers) and shape.delimiter != SPACES
+        numbers = [_LIKE_NUMBER.fullmatch(cell) is not None for cell in row if cell]
+        is_like_row = len(numbers) == shape.width and any(numbers)
         if numbers and (numbers[0] or is_like_row) and not is_numbered_header(row):
             raise InputError(
                 f"{table.path}, line {line}: {excerpt(table.lines[line - 1])} is not a row of "

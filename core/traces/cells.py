@@ -14,12 +14,14 @@ _ALWAYS_MISSING = frozenset(
 )
 _COMMENT_MARK = re.compile(r"\s*(#+(?!N/A|NV\b|[A-Z/0]+[!?])|%+|//|```)")
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')
-_PLAIN_SIGNS = str.maketrans("−–\u00a0\u202f\u2009’'", "--     ")
+_PLAIN_SIGNS = str.maketrans("−–－．\u00a0\u202f\u2009’'", "---.     ")
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands} ]\d{{3}})+)"
-    return re.compile(rf"[+-]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][+-]?\d+)?")
+    # "5." is how NumPy prints a float, but "5," is a cell with its delimiter left on.
+    fraction = r"\.\d*" if decimal == "." else r",\d+"
+    return re.compile(rf"[+-]?({whole}({fraction})?|[{decimal}]\d+)([eE][+-]?\d+)?")
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}

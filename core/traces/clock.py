@@ -1,6 +1,7 @@
-"""The time of each row in seconds, from a counter, a date and time, or one column for each field."""
+"""The time of each row in seconds, from a counter, a date and time, or a column per field."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,8 @@ def read_clock(table: Table, columns: list[Cells], query: TraceQuery) -> Clock:
             raise table.fault("time_unit", columns[0].lines[0], "is for one time column; remove it")
         return _counter(table, columns[0], query)
     has_pattern = query.time_format is not None and query.time_format not in _DAY_ORDERS
+    if not has_pattern and _has_date_and_hour(columns):
+        return _written_stamps(table, [columns[0], _time_of_day(columns[1:])], query)
     if has_pattern or any(kind_of(text) is not Kind.NUMBER for text in first):
         return _written_stamps(table, columns, query)
     if _has_packed_dates(columns):
@@ -67,6 +70,18 @@ def read_clock(table: Table, columns: list[Cells], query: TraceQuery) -> Clock:
 
 def _stamps(columns: list[Cells]) -> list[str]:
     return list(map(" ".join, zip(*(cells.texts for cells in columns), strict=True)))
+
+
+def _has_date_and_hour(columns: list[Cells]) -> bool:
+    date, *fields = columns
+    is_hour = (len(text) <= 2 and text.isdecimal() for cells in fields for text in cells.texts)
+    return bool(fields) and form_of(date.texts[0]) is not None and all(is_hour)
+
+
+def _time_of_day(fields: list[Cells]) -> Cells:
+    """Columns of hours, and perhaps of minutes and seconds, as one column like 9:30."""
+    minutes = ":00" if len(fields) == 1 else ""
+    return replace(fields[0], texts=[s.replace(" ", ":") + minutes for s in _stamps(fields)])
 
 
 def _has_packed_dates(columns: list[Cells]) -> bool:
@@ -132,7 +147,7 @@ def _separate_fields(table: Table, columns: list[Cells], query: TraceQuery) -> C
             o for o in _FIELD_ORDERS if len(o) >= len(columns) and (o[0] == "Y") == from_year
         )
         orders = [order[: len(columns)] for order in fitting]
-    readings = [dict(zip(order, numbers, strict=True)) for order in orders]
+    readings = [_with_minutes(dict(zip(order, numbers, strict=True))) for order in orders]
     readings = [fields for fields in readings if _is_coherent(fields)]
     mend = 'list the columns from the year down, or set time_format, such as "%Y %j %H %M"'
     if not readings:
@@ -142,6 +157,14 @@ def _separate_fields(table: Table, columns: list[Cells], query: TraceQuery) -> C
     if "".join(fields) != named and not "YmdHMS".startswith("".join(fields)):
         notes.append(f'the time columns are read as "%{" %".join(fields)}"')
     return _calendar(_checked(table, columns, seconds_of(fields), mend), fields, notes)
+
+
+def _with_minutes(fields: Fields) -> Fields:
+    """Older loggers write 09:30 as the one number 930."""
+    if "H" not in fields or "M" in fields or fields["H"].max() <= 24:
+        return fields
+    hours, minutes = np.divmod(fields["H"], 100)
+    return {**fields, "H": hours, "M": minutes}
 
 
 def _field_named(name: str) -> str:
@@ -174,7 +197,9 @@ def _calendar(seconds: Floats, fields: Fields, notes: list[str]) -> Clock:
     if has_date(fields):
         return Clock(seconds, True, notes)
     period = DAY if "H" in fields else 3600.0
-    wraps = np.concatenate([[0], np.cumsum(np.diff(seconds) < -period / 2)])
+    steps = np.diff(seconds)
+    direction = -1 if np.sum(steps < 0) > np.sum(steps > 0) and len(steps) > 1 else 1
+    wraps = direction * np.concatenate([[0], np.cumsum(direction * steps < -period / 2)])
     if wraps[-1]:
         notes = [*notes, "the times have no date, and run on where the clock starts again"]
     return Clock(seconds + period * wraps, False, notes)
@@ -183,7 +208,7 @@ def _calendar(seconds: Floats, fields: Fields, notes: list[str]) -> Clock:
 def _settle_day_order(
     table: Table, columns: list[Cells], fields: Fields, given: str | None, notes: list[str]
 ) -> Fields:
-    """Read 01/02/2024 as the user, the header, the calendar or an unbroken clock says it must be."""
+    """Read 01/02/2024 as the user, the header, the calendar or an unbroken clock requires."""
     stamp = " ".join(cells.texts[0] for cells in columns)
     header = " ".join(cells.name for cells in columns).lower()
     orders = dict(_DAY_ORDERS)

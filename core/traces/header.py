@@ -8,7 +8,7 @@ from .shape import Row, Shape
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|\S*[/°%^²]\S*|[mµuk]?[svwaj]|k?lu?x|dbm?|deg ?[cf]?|[cfkmh-]|sec|min|h?pa|ppm"
-    r"|volts?|units?|utc|ts|rn|avg|smp|tot|max|(yy|dd|hh|mm).*",
+    r"|volts?|units?|utc|yr|mo|dy|hr|ts|rn|avg|smp|tot|max|(yy|dd|hh|mm).*",
     re.IGNORECASE,
 )
 _COUNTER_NAME = re.compile(
@@ -29,10 +29,12 @@ def names_in(line: str, shape: Shape) -> Row | None:
         return None
     if shape.delimiter == SPACES:
         if shape.width == 1:
-            return [line.strip().strip('"')]
+            return None if re.search(r",\S", line) else [line.strip().strip('"')]
         for words in (names, _NAME_WITH_UNIT.findall(line), _WIDE_GAP.split(line.strip())):
             if len(words) == shape.width:
                 return words
+    elif shape.delimiter == "\t" and len(names) > len(shape.kinds) and "\t\t" in line:
+        return None  # These tabs line the columns up, as spaces would.
     elif len(names) >= shape.width:
         return names
     return _with_unnamed_column(names, shape) if len(names) == shape.width - 1 else None
@@ -65,13 +67,16 @@ def _with_unnamed_column(names: Row, shape: Shape) -> Row | None:
 
 def _has_row_numbers(first_name: str, shape: Shape) -> bool:
     """R writes each row's number first, and no name above it."""
+    if shape.quotes_first_cell and shape.kinds[0] is Kind.NUMBER:
+        return True
+    if shape.width == 2 and shape.delimiter == ",":
+        return False  # 0,5 and 1,25 are likelier to have decimal commas.
     cells = [row[0] for row in shape.rows if kind_of(row[0]) is not Kind.TEXT]
     if not cells or not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
         return False
-    numbers = list(map(int, cells))
-    if any(earlier >= later for earlier, later in pairwise(numbers)):
+    steps = [later - earlier for earlier, later in pairwise(map(int, cells))]
+    if min(steps, default=1) < 1:
         return False
     if shape.kinds[1] is Kind.TIME and re.search("date|time", first_name, re.IGNORECASE):
         return True
-    counts_rows = numbers[:3] == list(range(numbers[0], numbers[0] + 3))[: len(numbers)]
-    return counts_rows and not _COUNTER_NAME.match(first_name)
+    return steps.count(1) >= len(steps) / 2 and not _COUNTER_NAME.match(first_name)

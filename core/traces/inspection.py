@@ -15,6 +15,7 @@ from .query import Column, TraceQuery
 from .reading import Reading, candidate_columns, layout_notes, open_table, read_column
 from .spacing import typical_step
 from .table import Table
+from .timeline import AtEnd, Timeline
 
 _FIRST_VALUES = 5
 
@@ -54,6 +55,9 @@ class TraceInfo:
     # These also need a step or a time column.
     step_seconds: float | None = None
     duration_seconds: float | None = None
+    offset_seconds: float | None = None
+    value_at_offset: float | None = None
+    at_end: AtEnd | None = None
 
 
 def inspect_trace(
@@ -74,7 +78,8 @@ def inspect_trace(
     notes = reading.notes
     if reading.objection:
         notes = [*notes, f"a run would refuse this: {reading.objection.cause}"]
-    return _with_figures(_describe_table(table, len(reading.values), notes), reading)
+    info = _with_figures(_describe_table(table, len(reading.values), notes), reading)
+    return _with_times(info, query.place(reading.timeline)) if reading.timeline else info
 
 
 def _query(keys: dict[str, Any]) -> TraceQuery:
@@ -118,7 +123,7 @@ def _spell(kind: Kind | None) -> str:
 def _with_figures(info: TraceInfo, reading: Reading) -> TraceInfo:
     present = reading.values[~np.isnan(reading.values)].tolist()
     first = reading.values[:_FIRST_VALUES].tolist()
-    total, timeline = math.fsum(present), reading.timeline
+    total = math.fsum(present)
     return replace(
         info,
         column=reading.cells.index + 1,
@@ -129,6 +134,15 @@ def _with_figures(info: TraceInfo, reading: Reading) -> TraceInfo:
         sum=total,
         mean=total / len(present) if present else None,
         first_values=[None if math.isnan(value) else value for value in first],
-        step_seconds=typical_step(timeline.edges) if timeline else None,
-        duration_seconds=timeline.duration if timeline else None,
+    )
+
+
+def _with_times(info: TraceInfo, timeline: Timeline) -> TraceInfo:
+    return replace(
+        info,
+        step_seconds=typical_step(timeline.edges),
+        duration_seconds=timeline.duration,
+        offset_seconds=timeline.offset,
+        value_at_offset=float(timeline.at(0.0)),
+        at_end=timeline.at_end,
     )

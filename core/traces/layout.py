@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
-from .cells import SPACES, Kind, is_comment
+from .cells import SPACES, Kind, is_comment, kind_of
 from .header import is_numbered_header, is_units, names_in
 from .shape import Row, Shape
 
@@ -101,7 +101,8 @@ def _locate(lines: Sequence[str], shape: Shape, header_line: int | None) -> Layo
             return Layout(shape, [*damaged, first][0], 0, _header(lines, headings, shape), headings)
         if damaged and (names := _names_among_numbers(lines[damaged[-1]], shape)):
             return Layout(shape, first, 0, damaged[-1], {damaged[-1]: names})
-    whole = [index for index in damaged if len(shape.cells(lines[index])) == len(shape.kinds)]
+    rows = {index: shape.cells(lines[index]) for index in damaged}
+    whole = [i for i, row in rows.items() if len(row) == len(shape.kinds) and shape.compare(row)[0]]
     return Layout(shape, [*whole, first][0])
 
 
@@ -124,20 +125,22 @@ def _is_setting(lines: Sequence[str], index: int, shape: Shape) -> bool:
     """Whether a line such as "Interval,60" only looks like a row, and the header is yet to come."""
     if shape.kinds[0] is not Kind.TEXT:
         return False
+    above = shape.cells(lines[index - 1]) if index else []
     labels: set[str] = set()
     for line in lines[index : index + _MAX_SETTINGS_LINES]:
         row = shape.cells(line)
         if not any(row):
             continue
         if not shape.is_record(row):
-            above = (shape.cells(earlier) for earlier in lines[max(0, index - 1) : index])
-            follows_header = any(all(cells) and len(cells) == len(row) for cells in above)
-            is_header = all(row[: shape.width]) and shape.compare(row)[0] == 0
-            return is_header and shape.is_complete(row) and not follows_header
+            return _is_all_names(row, shape) and not _is_all_names(above, shape)
         if row[0] in labels or any(row[2:]):
             return False
         labels.add(row[0])
     return False
+
+
+def _is_all_names(row: Row, shape: Shape) -> bool:
+    return len(row) >= shape.width and all(kind_of(c) is Kind.TEXT for c in row[: shape.width])
 
 
 def _headings(lines: Sequence[str], above: list[int], shape: Shape) -> dict[int, Row]:

@@ -3,7 +3,9 @@
 import re
 
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
+_GAP_BEFORE_AM_PM = re.compile(r" (?<=:\d\d )(?=[AP]M\b)")
 _OPEN_QUOTE = re.compile(r'(^|[,;\t|]) *"([^"]|"")*$')
+_QUOTED_ROW = re.compile(r'"(?=.*[,;\t])(?:[^"]|"")*"')
 _MAX_LINES_IN_A_CELL = 20
 
 # What the Arduino serial monitor puts before a line, and values such as "lux=512" or "T: 21.5 C".
@@ -20,10 +22,19 @@ _PROBE_LENGTH = 500
 def lines_of(text: str) -> list[str]:
     if "\x1b" in text:
         text = _COLOUR_CODE.sub("", text)
+    if " AM" in text or " PM" in text:
+        text = _GAP_BEFORE_AM_PM.sub("", text)  # Spaces may be the delimiter.
     lines = text.replace("\0", "").removesuffix("\n").split("\n")
     if '"' in text:
         _join_quoted_breaks(lines)
+        # A spreadsheet that took each row for one cell saves it in quotes, header and all.
+        if all(_QUOTED_ROW.fullmatch(line) for line in lines if line) and _has_header(lines):
+            return [line[1:-1].replace('""', '"') for line in lines]
     return lines
+
+
+def _has_header(lines: list[str]) -> bool:
+    return re.search(r"[^\W\d][,;\t]\S", lines[0]) is not None
 
 
 def _join_quoted_breaks(lines: list[str]) -> None:
@@ -41,7 +52,8 @@ def tabulate_serial_log(lines: list[str]) -> tuple[list[str], list[str]]:
 
     The lines of any other file come back as they are, with no names.
     """
-    probe = [line[:_PROBE_LENGTH] for line in lines[:: 1 + len(lines) // _PROBE_LINES] if line]
+    middle = max(0, (len(lines) - _PROBE_LINES) // 2)
+    probe = [line[:_PROBE_LENGTH] for line in lines[middle : middle + _PROBE_LINES] if line]
 
     def is_usual(count: int) -> bool:
         return count > 0.7 * len(probe)

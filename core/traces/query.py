@@ -1,10 +1,12 @@
 """The keys that say which values of a file are wanted, and how to read them."""
 
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from ..schema import BadKey, Positive, Section, Whole, beside_scenario
+from ..schema import BadKey, NonNegative, Positive, Section, Whole, beside_scenario
+from .timeline import AtEnd, Timeline
 
 Column = int | str
 TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "d"]
@@ -24,12 +26,24 @@ class TraceQuery(Section):
     time_column: list[Column] | None = None
     time_format: str | None = None
     time_unit: TimeUnit | None = None
+    offset_seconds: NonNegative = 0.0
+    at_end: AtEnd = "repeat"
 
     encoding: str | None = None
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
     header_line: Annotated[Whole, Field(ge=0)] | None = None
     last_line: Annotated[Whole, Field(ge=1)] | None = None
+
+    def place(self, timeline: Timeline) -> Timeline:
+        """The file's timeline as a run meets it: from the offset, with the rule for its end."""
+        if self.offset_seconds >= timeline.duration and self.at_end != "repeat":
+            raise BadKey(
+                "offset_seconds",
+                f"{self.file} ends after {timeline.duration:g} s, before the run would start; "
+                "use a smaller offset, counted from the first row",
+            )
+        return replace(timeline, offset=self.offset_seconds, at_end=self.at_end)
 
     @field_validator("file")
     @classmethod

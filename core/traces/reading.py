@@ -1,4 +1,4 @@
-"""A query answered: the chosen rows of the chosen column, their times, and what to tell the user."""
+"""A query answered: the chosen values, their times, and what to tell the user."""
 
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -62,7 +62,8 @@ def read_column(table: Table, query: TraceQuery) -> Reading:
         cause = f"{cells.title} of {table.path} has no values; choose another column"
         objection = BadKey("column", cause)
     elif query.step_seconds:
-        timeline = Timeline(np.arange(len(values) + 1) * query.step_seconds, bridged(values))
+        edges = np.arange(len(values) + 1, dtype=np.float64) * query.step_seconds
+        timeline = Timeline(edges, bridged(values))
     elif time_cells:
         clock = read_clock(table, time_cells, query)
         spacing = space_out(table, clock, values, cells.lines)
@@ -84,7 +85,7 @@ def layout_notes(table: Table, query: TraceQuery) -> list[str]:
             tell(above[-1], "does not fit the table, and is skipped")
         elif not any(table.names) and len(row) == shape.width - 1 and not shape.compare(row)[0]:
             tell(above[-1], "is not used as a header: it has one name too few")
-    if query.header_line is None and shape.width == 1 and len(layout.headings) > 1:
+    if len(shape.value_columns) == 1 and len(layout.headings) > 1:
         tell(max(layout.headings) + 1, "is taken for part of the header")
     if footer := table.footer:
         more = f", with {len(footer) - 1:,} more" if len(footer) > 1 else ""
@@ -94,7 +95,10 @@ def layout_notes(table: Table, query: TraceQuery) -> list[str]:
             tell(layout.start + 1, 'is read as one number; if it is two, set delimiter = ","')
         elif not any(table.names):
             tell(layout.start + 1, 'is read as two numbers; if it is one, set delimiter = ";"')
-    if shape.width == 1 and "" in table.lines[layout.start : layout.stop]:
+    if (
+        shape.width == 1
+        and "" in table.lines[max(layout.headings, default=layout.start) : layout.stop]
+    ):
         notes.append("blank lines are skipped; write NaN in them if they are missing values")
     return notes
 

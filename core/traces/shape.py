@@ -14,6 +14,7 @@ Row = list[str]
 _VALUE_KINDS = (Kind.NUMBER, Kind.TIME)
 # Digits with a separator among them: what the wrong delimiter leaves of two cells.
 _FUSED = re.compile(r"(?=.*\d)(?=.*[,;| \t])[-+\d.,;:/| \t]+")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _SUMMARY = re.compile(
     r"((grand |sub)?totale?s?|sum(me|ma|mary)?|gesamt|somme|mean|average|avg|median|mittel(wert)?"
     r"|moyenne|(min|max)(imum)?|count|std ?(dev)?)\b",
@@ -29,6 +30,7 @@ class Shape:
     markers: Collection[str]
     kinds: list[Kind]
     rows: list[Row]
+    quotes_first_cell: bool
 
     @classmethod
     def learn(cls, lines: Sequence[str], delimiter: str, markers: Collection[str]) -> Self | None:
@@ -50,7 +52,11 @@ class Shape:
                     column[kind] += round(100 * weight) + (kind in _VALUE_KINDS)
         kinds = [column.most_common(1)[0][0] for column in votes]
         rows = [row for row, *_ in by_width[width]]
-        return cls(delimiter, markers, kinds, rows) if Kind.NUMBER in kinds else None
+        # Times beside a blank column are a table too: its few values may lie outside the sample.
+        if Kind.NUMBER not in kinds and not (Kind.TIME in kinds and Kind.MISSING in kinds):
+            return None
+        quoted = sum(line.startswith('"') and not line.endswith('"') for line in lines)
+        return cls(delimiter, markers, kinds, rows, quotes_first_cell=quoted > len(rows) / 2)
 
     @cached_property
     def value_columns(self) -> list[int]:
@@ -102,15 +108,29 @@ class Shape:
 
     def is_damaged_record(self, row: Row) -> bool:
         agreeing, clashing = self.compare(row)
-        return self.is_led_well(row) or agreeing >= max(clashing, 1)
+        if self.is_led_well(row) or agreeing >= max(clashing, 1):
+            return True
+        if any(_SPREADSHEET_ERROR.fullmatch(cell) for cell in row):
+            return True
+        has_label = self.kinds[0] is Kind.TEXT and any(row) and row[0][:1].isalnum()
+        return has_label and not clashing and self.is_complete(row)
+
+    def is_subtotal(self, row: Row) -> bool:
+        return self.kinds[0] in _VALUE_KINDS and _SUMMARY.match(row[0].strip()) is not None
 
     def is_footer(self, row: Row) -> bool:
         """Whether a line at the end of the file is prose, a total, or a row cut short."""
         if not self.is_complete(row):
             return True
-        for column, cell in enumerate(row[: self.width]):
+        if self.kinds[0] is Kind.TEXT and row[0] and not any(row[1:]):
+            return all(other[0] != row[0] for other in self.rows)
+        for column, cell in enumerate(row[: self.value_columns[-1]]):
             if _SUMMARY.match(cell) and sum(other[column] == cell for other in self.rows) <= 1:
                 return True
-        if self.kinds[self.lead] is Kind.TIME:
-            return not self.is_led_well(row)
-        return not self.is_led_well(row) and not self.is_record(row)
+        if self.is_led_well(row):
+            return False
+        if self.kinds[self.lead] is Kind.TIME or not self.is_record(row):
+            return True
+        # A total without a label has values, but none in the column that counts the rows.
+        leads = [other[self.lead] for other in self.rows]
+        return not row[self.lead] and len(set(leads)) == len(leads)

@@ -1,23 +1,19 @@
 """A trace as a scenario holds it: the keys that name it, and the values that they led to."""
 
-from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import PrivateAttr, model_validator
 
-from ..schema import BadKey, NonNegative
+from ..schema import BadKey
 from .query import TraceQuery
 from .reading import open_table, read_column
-from .timeline import AtEnd, Timeline
+from .timeline import Timeline
 
 
 class TraceSource(TraceQuery):
     """Reads its file when it is validated, and needs the file no more after that."""
-
-    offset_seconds: NonNegative = 0.0
-    at_end: AtEnd = "repeat"
 
     _timeline: Timeline | None = PrivateAttr(default=None)
     _notes: tuple[str, ...] = PrivateAttr(default=())
@@ -59,15 +55,9 @@ class TraceSource(TraceQuery):
         # pydantic runs this again whenever the instance is put into another table.
         if self._timeline is not None:
             return self
-        query = self.model_dump_json(include=set(TraceQuery.model_fields))
-        timeline, notes = _load(query, _version(Path(self.file)))
-        if self.offset_seconds >= timeline.duration:
-            past_end = f"{self.offset_seconds:g} s is past the end, at {timeline.duration:g} s"
-            if self.at_end != "repeat":
-                raise BadKey("offset_seconds", f"{past_end}, of {self.file}; use a smaller offset")
-            notes = (*notes, f"the offset of {past_end}, so the run starts in a repeat")
-        self._timeline = replace(timeline, offset=self.offset_seconds, at_end=self.at_end)
-        self._notes = notes
+        keys = set(TraceQuery.model_fields) - {"offset_seconds", "at_end"}
+        timeline, self._notes = _load(self.model_dump_json(include=keys), _version(Path(self.file)))
+        self._timeline = self.place(timeline)
         return self
 
 

@@ -90,7 +90,9 @@ def _from_zero(seconds: Floats) -> Floats:
     """Times since the first, less the rounding error that a distant origin leaves in them."""
     if seconds[0] == 0:
         return seconds
-    return (seconds - seconds[0]).round(6 if abs(seconds[0]) > 1e6 else 9)
+    elapsed = seconds - seconds[0]
+    rounded = elapsed.round(6 if abs(seconds[0]) > 1e6 else 9)
+    return rounded if np.array_equal(np.diff(rounded) > 0, np.diff(elapsed) > 0) else elapsed
 
 
 def _year_jumps(seconds: Floats) -> Indexes:

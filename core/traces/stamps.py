@@ -43,6 +43,7 @@ _KNOWN_FORMS = (
 )
 _DIRECTIVES = {
     **{letter: rf"(?P<{letter}>\d\d?)" for letter in "mdHM"},
+    "H%M": r"(?P<H>\d{0,2}?)(?P<M>\d\d|\d$)",  # Written as a number, 09:30 is 930.
     "Y": r"(?P<Y>\d{4})",
     "y": r"(?P<Y>\d\d)",
     "j": r"(?P<j>\d{1,3})",
@@ -82,7 +83,7 @@ def form_from(time_format: str) -> re.Pattern[str]:
         return " +" if piece[0] == " " else re.escape(piece[0])
 
     try:
-        form = re.compile(re.sub(r"%(.)|.", translate, time_format), re.IGNORECASE)
+        form = re.compile(re.sub(r"%(H%M|.)|.", translate, time_format), re.IGNORECASE)
         if form.groups:
             return form
     except (KeyError, re.error):
@@ -90,7 +91,7 @@ def form_from(time_format: str) -> re.Pattern[str]:
     raise BadKey(
         "time_format",
         f'{time_format!r} is not understood; use "day-first", "month-first" or a pattern such as '
-        f'"%d/%m/%Y %H:%M", with each field once, from %{" %".join(sorted(_DIRECTIVES))}',
+        f'"%d/%m/%Y %H:%M", with each field once, from %Y %y %m %b %d %j %H %I %p %M %S %f %z',
     )
 
 

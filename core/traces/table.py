@@ -12,7 +12,7 @@ from ..schema import BadKey
 from ..text import decode_file
 from .cells import SPACES, Kind, excerpt, is_comment, kind_of, split
 from .header import without_trailing_blanks
-from .layout import Layout, find_layout, is_blank
+from .layout import MAX_PREAMBLE_LINES, Layout, find_layout, is_blank
 from .lines import lines_of, tabulate_serial_log
 from .shape import Row
 
@@ -20,6 +20,9 @@ MAX_BYTES = 256 * 2**20
 MAX_LINES = 5_000_000
 MAX_LINE_LENGTH = 100_000
 
+OR_END_THE_TABLE = ", or end the table above it with last_line"
+_LEAVE_OUT = f"put # before the line to leave it out{OR_END_THE_TABLE}"
+_SPOILT_VALUE = re.compile(r"^#[A-Z]|(^|\s)[-+(]?\d[\d.,]*[-)]?$")
 _TRAILING_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
 
 
@@ -91,6 +94,7 @@ class Table:
         name = str(column).strip()
         matches = self._named(name) if name else []
         if len(matches) == 1:
+            self._check_header(matches[0], name, key)
             return matches[0]
         if matches:
             numbers = " and ".join(str(index + 1) for index in matches)
@@ -128,16 +132,20 @@ class Table:
         return self.skipped(range(self.layout.stop, len(self.lines)))
 
     def _rows(self) -> Iterator[tuple[int, Row]]:
-        layout, delimiter = self.layout, self.delimiter
-        width = len(layout.shape.kinds)
+        layout, shape, delimiter = self.layout, self.layout.shape, self.delimiter
+        width = len(shape.kinds)
         # A logger that restarts, or files joined end to end, repeat all that is above the rows.
-        repeated = set(self.lines[: layout.start])
+        above = self.lines[: layout.start]
+        repeated = {line for line in above if not shape.is_record(shape.cells(line))}
         for number, line in enumerate(self.lines[layout.start : layout.stop], layout.start + 1):
             if line in repeated:
                 continue
-            if not line[:1].isdigit() and (is_comment(line) or is_blank(line, delimiter)):
-                continue
             row = split(line, delimiter)
+            if not line[:1].isdigit():
+                if is_comment(line) or is_blank(line, delimiter):
+                    continue
+                if shape.is_subtotal(row):
+                    raise self.fault("file", number, f"{excerpt(line)} is a total; {_LEAVE_OUT}")
             if len(row) != width or (width > len(self.names) and row[-1].strip()):
                 self._check_width(row, number)
             yield number, row
@@ -152,9 +160,16 @@ class Table:
                 "file",
                 line,
                 f"{excerpt(self.lines[line - 1])} has {len(row)} cell{'s' * (len(row) != 1)} "
-                f"where other rows have {shape.width}, parted by {parted}; correct the line, "
-                "or put # before it to leave it out",
+                f"where other rows have {shape.width}, parted by {parted}; correct it, "
+                + _LEAVE_OUT,
             )
+
+    def _check_header(self, index: int, name: str, key: str) -> None:
+        """Under the name that the user asked for, "about 12" is a value and not a second name."""
+        taken, header = self.names[index], self.layout.header
+        if header and _folded(name) not in _folded(taken) and _SPOILT_VALUE.search(taken):
+            cause = f"{excerpt(taken)} under {name!r} is not a number; correct it"
+            raise self.fault(key, header + 1, f"{cause}, or use it as the column's name")
 
     def _named(self, name: str) -> list[int]:
         """The best matches: as written, in any letter case, without a unit, in another heading."""
@@ -169,19 +184,31 @@ class Table:
         numbers = f"a number from 1 to {len(self.names)}"
         if isinstance(column, int):
             return f"use {numbers}, or set delimiter if the file has more columns"
-        if any(self.names):
-            mend = suggest(column, filter(None, self.names))
-            if self.encoding == "windows-1252" and not column.isascii():
-                return f"{mend} (If the names look garbled, set encoding.)"
-            return mend
-        for line in reversed(self.preamble):
-            if _folded(column) in _folded(self.lines[line - 1]):
-                count = len(without_trailing_blanks(self.layout.shape.cells(self.lines[line - 1])))
-                return (
-                    f"line {line} has {count} names for rows of {len(self.names)} cells, so it is "
-                    f"unclear which is which; correct that line, or use {numbers}"
-                )
-        return f"no header was found, so use {numbers}, or set header_line"
+        if stray := self._stray_header(column):
+            line, count = stray
+            if line > self.layout.start or count == len(self.names):
+                return f"if the names are on line {line}, set header_line = {line}"
+            return (
+                f"line {line} has {count} names for rows of {len(self.names)} cells, so it is "
+                f"unclear which is which; correct that line, set delimiter, or use {numbers}"
+            )
+        if not any(self.names):
+            return f"no header was found, so use {numbers}, or set header_line"
+        mend = suggest(column, filter(None, self.names))
+        if self.encoding == "windows-1252" and not column.isascii():
+            return f"{mend} (If the names look garbled, set encoding.)"
+        return mend
+
+    def _stray_header(self, name: str) -> tuple[int, int] | None:
+        """A line that has this name and was not taken for the header, and its count of names."""
+        word = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)", re.IGNORECASE)
+        below = range(self.layout.start + 1, min(len(self.lines), MAX_PREAMBLE_LINES) + 1)
+        for line in (*([] if any(self.names) else reversed(self.preamble)), *below):
+            if name and word.search(self.lines[line - 1]):
+                row = self.layout.shape.cells(self.lines[line - 1])
+                if not self.layout.shape.compare(row)[0] and line <= self.layout.stop:
+                    return line, len(without_trailing_blanks(row))
+        return None
 
 
 def _folded(name: str) -> str:

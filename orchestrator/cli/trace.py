@@ -14,6 +14,11 @@ if TYPE_CHECKING:
     from ...core.traces.inspection import TraceInfo
 
 _DELIMITER_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
+_AT_END = {
+    "repeat": "repeats the trace when it ends",
+    "hold": "holds the last value when the trace ends",
+    "error": "is refused if it outlasts the trace",
+}
 _MAX_NAME_WIDTH = 44
 
 
@@ -40,6 +45,8 @@ def trace(
     time_unit: Annotated[
         str | None, _option("Of times that are numbers: ns, us, ms, s, min, h or d.", "UNIT")
     ] = None,
+    offset_seconds: Annotated[float, _option("Where in the trace a run starts.", "SECONDS")] = 0.0,
+    at_end: Annotated[str, _option("repeat (the default), hold or error.", "RULE")] = "repeat",
     encoding: Annotated[str | None, _option("Such as cp1251.", "NAME")] = None,
     delimiter: Annotated[str | None, _option("One sign, tab or space.", "SIGN")] = None,
     decimal: Annotated[str | None, _option("The decimal mark: . or ,", "SIGN")] = None,
@@ -59,6 +66,8 @@ def trace(
         time_column=list(map(_column, time_column)) if time_column else None,
         time_format=time_format,
         time_unit=time_unit,
+        offset_seconds=offset_seconds,
+        at_end=at_end,
         encoding=encoding,
         delimiter=delimiter,
         decimal=decimal,
@@ -120,6 +129,8 @@ def _column_facts(info: "TraceInfo") -> Iterator[tuple[str, str]]:
     if info.step_seconds and info.duration_seconds:
         step, duration = spell_seconds(info.step_seconds), spell_seconds(info.duration_seconds)
         yield "time", f"a typical step of {step}, {duration} in all"
+        start = f"starts {spell_seconds(info.offset_seconds or 0)} in, at {info.value_at_offset:g}"
+        yield "run", f"{start}, and {_AT_END[info.at_end or 'repeat']}"
     elif info.mean is not None:
         yield "time", "not given; a run needs --time-column or --step-seconds"
 
