@@ -1,0 +1,227 @@
+"""What any report is made of: a self-contained page, tables, and figures in one style.
+
+    with figure_style():
+        figure = new_figure()
+        (line,) = figure.subplots().plot(x, y, color=PALETTE[0])
+        legend(figure, [(line, name)])
+    body = [tag("h1", title), table(header, rows), figure_html(figure, "Cost", "Lower is better.")]
+    write_page(path, title, body)
+
+Every `str` is shown literally, on the page and in figures. Only `Html` is taken as markup.
+"""
+
+import html
+import os
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from io import StringIO
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter
+
+from ...core.errors import InputError
+
+# After Okabe and Ito, so that readers who are colour-blind can tell them apart.
+PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6f4c9b", "#8c6d31")
+INK, FAINT, PALE = "#1f2933", "#7b8794", "#dde2e6"
+
+_STYLE: dict[str, Any] = {
+    "text.parse_math": False,
+    "svg.fonttype": "none",  # the browser draws the text, so it has every glyph
+    "svg.hashsalt": "racnet",
+    "pdf.fonttype": 42,
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.titlepad": 4,
+    "axes.prop_cycle": cycler(color=PALETTE),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": FAINT,
+    "axes.linewidth": 0.6,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#edf0f2",
+    "grid.linewidth": 0.6,
+    "lines.linewidth": 1.3,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"), INK),
+    **dict.fromkeys(("xtick.color", "ytick.color"), FAINT),
+    **dict.fromkeys(("xtick.labelsize", "ytick.labelsize"), 8),
+}
+_WIDTH_INCHES = 9
+_LEGEND_CHARACTERS = 125
+# Even if some text did get through as markup, the browser would run and fetch nothing.
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+
+
+class Html(str):
+    """Markup, which is not escaped again."""
+
+
+def escape(content: object) -> Html:
+    return content if isinstance(content, Html) else Html(html.escape(str(content)))
+
+
+def tag(name: str, *children: object, **attributes: str) -> Html:
+    """An element, as in `tag("p", text, class_="faint")`."""
+    pairs = "".join(f' {key.rstrip("_")}="{escape(value)}"' for key, value in attributes.items())
+    return Html(f"<{name}{pairs}>{''.join(map(escape, children))}</{name}>")
+
+
+def badge(verdict: str | None) -> Html:
+    """A verdict ("met", "unclear" or "missed") in its colour."""
+    return tag("span", verdict, class_=f"badge {verdict}") if verdict else Html("–")
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """Counts in full, and other numbers to so many significant digits."""
+    if value is None or value != value:
+        return "–"
+    if isinstance(value, int) or 1000 <= abs(value) < 1e9:
+        return f"{value:,.0f}".replace("-", "−")
+    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value + 0.0:.{digits}g}").replace("-", "−")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> Html:
+    """The first `text_columns` are set left and the rest right. Numbers go through `number`."""
+
+    def row(kind: str, cells: Sequence[object]) -> Html:
+        shown = [number(c) if c is None or isinstance(c, int | float) else c for c in cells]
+        texts = [tag(kind, cell, class_="text") for cell in shown[:text_columns]]
+        return tag("tr", *texts, *(tag(kind, cell) for cell in shown[text_columns:]))
+
+    head, body = tag("thead", row("th", header)), tag("tbody", *(row("td", r) for r in rows))
+    return tag("div", tag("table", head, body), class_="table")
+
+
+def page(title: str, body: Iterable[Html]) -> str:
+    """A whole document, which needs no other file."""
+    style_sheet = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
+    lines = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        tag("title", title),
+        f"<style>\n{style_sheet}</style>\n</head>\n<body>",
+        *map(escape, body),
+        "</body>\n</html>\n",
+    ]
+    return "\n".join(lines)
+
+
+def write_page(path: Path, title: str, body: Iterable[Html]) -> None:
+    """Write the page whole or not at all."""
+    text = page(title, body)
+    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
+    try:
+        try:
+            draft.write_text(text, encoding="utf-8", errors="replace")
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}); "
+            "make room for it, or copy its folder to a place where you can write"
+        ) from None
+
+
+@contextmanager
+def figure_style() -> Iterator[None]:
+    """Draw within this. Matplotlib's settings are as before afterwards."""
+    with matplotlib.style.context(_STYLE, after_reset=True), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
+        yield
+
+
+def new_figure(height: float = 3.0) -> Figure:
+    """A figure as wide as the page, and so many inches high."""
+    return Figure(figsize=(_WIDTH_INCHES, height), layout="constrained")
+
+
+def shortened(text: str, most: int = 28) -> str:
+    """A label that leaves room for the plot. Names often differ only at their end, which stays."""
+    return text if len(text) <= most else f"{text[: most - 7]}…{text[-6:]}"
+
+
+def legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
+    """A legend of (artist, label) pairs, above the plots."""
+    if not entries:
+        return
+    handles, labels = zip(*entries, strict=True)
+    widths = [len(label) + 7 for label in labels]
+    fits = sum(widths) <= _LEGEND_CHARACTERS
+    columns = len(labels) if fits else _LEGEND_CHARACTERS // max(widths)
+    # The labels are set afterwards, since matplotlib drops those that begin with an underscore.
+    box = figure.legend(
+        handles,
+        ["label"] * len(labels),
+        loc="outside upper left",
+        ncols=max(columns, 1),
+        columnspacing=1.4,
+        handlelength=1.6,
+        handletextpad=0.5,
+    )
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_text(label)
+
+
+def figure_html(figure: Figure, title: str, caption: str, **attributes: str) -> Html:
+    """The figure as inline SVG, under its title and caption."""
+    buffer = StringIO()
+    _save(figure, buffer, format="svg", dpi=150)
+    plot = tag("div", _slimmed(buffer.getvalue()), class_="plot")
+    return tag("figure", tag("figcaption", tag("h3", title), tag("p", caption)), plot, **attributes)
+
+
+def save_figure(figure: Figure, folder: Path, name: str) -> list[Path]:
+    """Write `name`.pdf and `name`.png."""
+    pdf, png = folder / f"{name}.pdf", folder / f"{name}.png"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        _save(figure, pdf, dpi=300, metadata={"CreationDate": None})
+        _save(figure, png, dpi=150)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot hold the figures ({error.strerror}); name another with --figures"
+        ) from None
+    return [pdf, png]
+
+
+def _save(figure: Figure, target: Path | StringIO, **options: Any) -> None:
+    with figure_style():
+        for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+            # A logarithmic axis writes its ticks in TeX, which this style would show literally.
+            if isinstance(axis.get_major_formatter(), LogFormatter):
+                axis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+            if isinstance(axis.get_minor_formatter(), LogFormatter):
+                low, high = sorted(axis.get_view_interval())
+                few_decades = FuncFormatter(lambda value, _: _round_tick(value))
+                axis.set_minor_formatter(few_decades if high < 30 * low else NullFormatter())
+        figure.savefig(target, **options)
+    # The layout takes longer than the drawing, and holds for the next format too.
+    figure.set_layout_engine("none")
+
+
+def _round_tick(value: float) -> str:
+    return number(value) if f"{value:e}"[0] in "235" else ""
+
+
+def _slimmed(svg: str) -> Html:
+    """Without its prologue, the names that would repeat on a page, and digits that none can see."""
+
+    def slim_tag(match: re.Match[str]) -> str:
+        text = re.sub(r'(?<=<g) id="[^"]*"| xmlns(:\w+)?="[^"]*"', "", match[0])
+        text = re.sub(r'font-family: [^;"]*;? ?', "", text)  # the page's own font takes over
+        return re.sub(r' d="[^"]*"', lambda d: re.sub(r"(\.\d\d)\d+|\s(?=\s)", r"\1", d[0]), text)
+
+    svg = re.sub(r"<(metadata|style)\b.*?</\1>", "", svg[svg.index("<svg") :], flags=re.S)
+    return Html(re.sub(r">\n\s*<", "><", re.sub(r"<[^>]*>", slim_tag, svg)))
