@@ -8,8 +8,15 @@ if TYPE_CHECKING:
     from .faults import inject_fault
     from .fleet import up
     from .in_process import simulate
+    from .sweeps.running import sweep
 
-__all__ = ["inject_fault", "simulate", "up"]
+__all__ = ["inject_fault", "simulate", "sweep", "up"]
 __getattr__ = lazy_exports(
-    __name__, {"inject_fault": ".faults", "simulate": ".in_process", "up": ".fleet"}
+    __name__,
+    {
+        "inject_fault": ".faults",
+        "simulate": ".in_process",
+        "sweep": ".sweeps.running",
+        "up": ".fleet",
+    },
 )

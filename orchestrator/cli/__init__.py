@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ...core.errors import InputError, RunError
-from . import live, nodes, runs, scenarios, trace
+from . import live, nodes, runs, scenarios, sweep, trace
 
 app = typer.Typer(
     help="A testbed for wireless control with energy-harvesting sensors.",
@@ -21,6 +21,7 @@ app = typer.Typer(
 for command in (
     runs.up,
     runs.simulate,
+    sweep.sweep,
     scenarios.plan,
     scenarios.init,
     trace.trace,

@@ -1,0 +1,1 @@
+"""Many runs and one table. `running.sweep` is the way in."""

@@ -1,0 +1,92 @@
+"""A Dask cluster as a pool. Each of its workers' threads drives a process of its own."""
+
+import warnings
+from contextlib import suppress
+from math import inf
+from time import monotonic
+from typing import Any
+
+from ...core.errors import InputError, RunError
+from .recipe import racnet_version
+from .workers import Crash, Workers
+
+CONNECT_SECONDS = 10
+NO_WORKERS_SECONDS = 60
+
+_workers = Workers()
+
+
+class Cluster:
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                "--scheduler needs Dask; install racnet with its `dask` extra, "
+                'or pip install "dask[distributed]"'
+            ) from None
+        try:
+            self._client: Any = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"--scheduler {address}: {error}; write tcp://HOST:PORT") from None
+        except OSError:
+            raise InputError(
+                f"--scheduler {address}: no answer within {CONNECT_SECONDS} s; "
+                "give the address that `dask scheduler` prints"
+            ) from None
+        self._address = address
+        self._threads, self._counted_at, self._staffed_at = 0, -inf, monotonic()
+
+    def width(self) -> int:
+        if monotonic() > self._counted_at + 1:
+            try:
+                threads = self._client.nthreads(callback_timeout=NO_WORKERS_SECONDS)
+            except Exception:  # Dask has many ways of saying so
+                raise self._lost() from None
+            self._threads, self._counted_at = sum(threads.values()), monotonic()
+        if self._threads:
+            self._staffed_at = monotonic()
+        elif monotonic() > self._staffed_at + NO_WORKERS_SECONDS:
+            raise RunError(
+                f"the scheduler at {self._address} has had no workers for {NO_WORKERS_SECONDS} s; "
+                f"start some with `dask worker {self._address}`"
+            )
+        return self._threads
+
+    def submit(self, job: bytes) -> Any:
+        with warnings.catch_warnings():
+            # Its advice is to scatter, but scattered data dies with the worker that holds it.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            try:
+                return self._client.submit(racnet_job, job, racnet_version(), pure=False)
+            except Exception:
+                raise self._lost() from None
+
+    def result(self, future: Any) -> Any:
+        from distributed import KilledWorker
+
+        if future.cancelled():
+            raise self._lost()
+        try:
+            return future.result()
+        except KilledWorker:
+            return Crash("every Dask worker that took it was lost")
+        except Exception as error:
+            raise RunError(
+                f"the cluster at {self._address} cannot run a cell ({error}); "
+                f"install racnet {racnet_version()} for its scheduler and all of its workers"
+            ) from None
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._client.close(timeout=CONNECT_SECONDS)
+
+    def _lost(self) -> RunError:
+        return RunError(f"the scheduler at {self._address} was lost; see that it is running")
+
+
+def racnet_job(job: bytes, version: str) -> Any:
+    """Runs on a Dask worker, and names the task on its dashboard."""
+    if version != racnet_version():
+        raise RunError(f"a worker has racnet {racnet_version()}")
+    return _workers.call(job)

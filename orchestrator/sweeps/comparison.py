@@ -1,0 +1,110 @@
+"""Means over seeds, and differences from the first policy seed by seed, with their intervals."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from math import sqrt
+from statistics import fmean, stdev
+from typing import NamedTuple
+
+from scipy.special import stdtrit
+
+from ...analysis.summary import Summary
+from .cells import Cell
+from .grid import Label
+
+CONFIDENCE = 0.95
+
+
+class Measure(NamedTuple):
+    title: str
+    of: Callable[[Summary], float]
+
+
+def _lyapunov_ratio(summary: Summary) -> float:
+    # A plant without noise has a bound of 0, and stays there.
+    return fmean(plant.mean_lyapunov / (plant.lyapunov_bound or 1) for plant in summary.plants)
+
+
+MEASURES = {
+    "cost": Measure("cost", lambda run: run.cost),
+    "transmissions_per_slot": Measure(
+        "sent / slot", lambda run: sum(plant.attempts for plant in run.plants) / run.slots
+    ),
+    "bytes_per_slot": Measure(
+        "bytes / slot", lambda run: sum(plant.bytes_on_air for plant in run.plants) / run.slots
+    ),
+    "lyapunov_ratio": Measure("V / bound", _lyapunov_ratio),
+}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    mean: float
+    half_width: float | None
+    """Of the 95% confidence interval, by Student's t. None with one seed."""
+
+    @classmethod
+    def of(cls, samples: Sequence[float]) -> "Estimate":
+        if (count := len(samples)) == 1:
+            return cls(samples[0], None)
+        t = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2))
+        return cls(fmean(samples), t * stdev(samples) / sqrt(count))
+
+    def __format__(self, sign: str) -> str:
+        mean = f"{self.mean:{sign}.4g}"
+        return mean if self.half_width is None else f"{mean} ± {self.half_width:.2g}"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One policy at one set of values, over all seeds."""
+
+    policy: str
+    values: dict[str, Label]
+    statuses: dict[str, int]
+    """How many of its cells ended in each way."""
+    reason: str | None
+    """Of the first cell that did not finish."""
+    missed: int
+    """In how many cells a verdict was "missed"."""
+    optimal_cost: float | None
+    means: dict[str, Estimate]
+    """By measure. Empty if no cell finished."""
+    differences: dict[str, Estimate]
+    """This policy less the first, over the seeds at which both finished."""
+
+
+def compare(cells: Iterable[Cell]) -> list[Comparison]:
+    points = defaultdict[tuple[Label, ...], dict[str, list[Cell]]](dict)
+    for cell in cells:
+        points[tuple(cell.values.values())].setdefault(cell.policy, []).append(cell)
+    comparisons = []
+    for policies in points.values():
+        first, *others = policies.values()
+        comparisons += [_against([], first), *(_against(first, other) for other in others)]
+    return comparisons
+
+
+def _against(baseline: list[Cell], cells: list[Cell]) -> Comparison:
+    runs = [cell.summary for cell in cells if cell.summary]
+    partners = {cell.seed: cell.summary for cell in baseline if cell.summary}
+    pairs = [(run, partners[run.seed]) for run in runs if run.seed in partners]
+    return Comparison(
+        policy=cells[0].policy,
+        values=cells[0].values,
+        statuses=dict(Counter(cell.status for cell in cells)),
+        reason=next((cell.reason for cell in cells if cell.reason), None),
+        missed=sum(run.missed for run in runs),
+        optimal_cost=runs[0].optimal_cost if runs else None,
+        means={
+            name: Estimate.of([measure.of(run) for run in runs])
+            for name, measure in MEASURES.items()
+            if runs
+        },
+        differences={
+            name: Estimate.of([measure.of(run) - measure.of(partner) for run, partner in pairs])
+            for name, measure in MEASURES.items()
+            if pairs
+        },
+    )

@@ -1,0 +1,151 @@
+"""What a sweep covers: a scenario for each policy and set of values, and the seeds of them all."""
+
+import inspect
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import isfinite, prod
+from typing import Any
+
+from ...core.errors import InputError
+from ...core.loading import Source, load_scenario
+from ...core.plant import PolicyChoice
+from ...core.scenario import Scenario
+from ...nodes.catalog import default_options, find_policy
+
+MAX_CELLS = 50_000
+
+Label = bool | int | float | str
+"""A varied value as a table shows it."""
+
+_VARIED_OTHERWISE = {
+    "policy": "list the policies with --policy",
+    "policy.name": "list the policies with --policy",
+    "run": "vary its keys one by one",
+    "run.seed": "use --seeds and --seed",
+}
+
+
+@dataclass(frozen=True)
+class Combination:
+    policy: str
+    values: dict[str, Label]
+    scenario: Scenario | InputError
+    """Or why these values make none."""
+
+    def __str__(self) -> str:
+        return describe(self.policy, self.values)
+
+
+@dataclass(frozen=True)
+class Grid:
+    origin: str
+    combinations: list[Combination]
+    seeds: range
+
+
+def describe(policy: str, values: Mapping[str, Label]) -> str:
+    return ", ".join([policy, *(f"{key}={value}" for key, value in values.items())])
+
+
+def make_grid(
+    source: Source,
+    policies: Sequence[str],
+    vary: Mapping[str, Iterable[Any]],
+    seeds: int,
+    fixed: Mapping[str, Any],
+) -> Grid:
+    """The last of the varied keys changes fastest, and the policy faster still."""
+    if type(seeds) is not int or seeds < 1:
+        raise InputError(f"--seeds is {seeds!r}; give a whole number from 1")
+    _refuse_repeats("--policy", policies)
+    axes = {key: _axis(key, values, fixed) for key, values in vary.items()}
+    if (cells := prod(map(len, axes.values())) * (len(policies) or 1) * seeds) > MAX_CELLS:
+        raise InputError(
+            f"this sweep has {cells:,} cells, and the limit is {MAX_CELLS:,}; "
+            "take fewer values or seeds, or split it"
+        )
+    foreign = _foreign_options(policies, [*fixed, *axes])
+
+    loaded: list[tuple[str | None, dict[str, Label], Scenario | InputError]] = []
+    for *point, policy in product(*axes.values(), policies or [None]):
+        labels = {key: label for key, (label, _) in zip(axes, point, strict=True)}
+        changes = {**fixed, **{key: value for key, (_, value) in zip(axes, point, strict=True)}}
+        own = {key: value for key, value in changes.items() if (policy, key) not in foreign}
+        try:
+            loaded.append((policy, labels, load_scenario(source, policy=policy, overrides=own)))
+        except InputError as error:
+            loaded.append((policy, labels, error))
+
+    first = next((each for *_, each in loaded if isinstance(each, Scenario)), loaded[0][2])
+    if isinstance(first, InputError):
+        raise first
+    if first.run.seed + seeds > 2**63:
+        raise InputError(f"the last of {seeds} seeds would pass 2^63 - 1; give a lower --seed")
+    return Grid(
+        first.origin,
+        [Combination(policy or first.policy.name, *rest) for policy, *rest in loaded],
+        range(first.run.seed, first.run.seed + seeds),
+    )
+
+
+def _axis(key: str, given: Iterable[Any], fixed: Mapping[str, Any]) -> list[tuple[Label, Any]]:
+    """The values of one key, each after its label."""
+    if key in _VARIED_OTHERWISE:
+        raise InputError(f"--vary {key}: cannot be varied so; {_VARIED_OTHERWISE[key]}")
+    if key in fixed:
+        raise InputError(f"--vary {key}: is also given one fixed value; keep one of the two")
+    is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    values = [_plain(value) for value in given] if is_list else []
+    if not values:
+        raise InputError(f"--vary {key}: has no list of values; give one or more")
+    labels = _labels(values)
+    _refuse_repeats(f"--vary {key}", labels)
+    return list(zip(labels, values, strict=True))
+
+
+def _labels(values: list[Any]) -> list[Label]:
+    """All of one type, as a column needs: the values themselves if they can be, or else text."""
+    kinds = {type(value) for value in values}
+    if kinds <= {int, float} and all(abs(value) < 2**63 and isfinite(value) for value in values):
+        return values if kinds == {int} else [float(value) for value in values]
+    if kinds == {bool}:
+        return values
+    return [_text(value) for value in values]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict | list | tuple | bool):
+        return json.dumps(value, ensure_ascii=False, default=lambda item: str(_plain(item)))
+    return str(value)
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _refuse_repeats(option: str, labels: Iterable[Label]) -> None:
+    seen = set()
+    for label in labels:
+        if label in seen:
+            raise InputError(f"{option}: lists {label} twice; give it once")
+        seen.add(label)
+
+
+def _foreign_options(policies: Sequence[str], keys: list[str]) -> set[tuple[str, str]]:
+    """Each policy with the keys that are meant for others. A key that none takes stays an error."""
+    classes = {name: find_policy(PolicyChoice(name=name).name) for name in policies}
+    foreign = set()
+    for key in keys:
+        table, option, *_ = *key.split("."), ""
+        if table != "policy" or option in PolicyChoice.model_fields:
+            continue
+        others = {
+            name
+            for name, policy in classes.items()
+            if option not in default_options(policy) and not inspect.getfullargspec(policy).varkw
+        }
+        if len(others) < len(policies):
+            foreign |= {(name, key) for name in others}
+    return foreign

@@ -1,0 +1,76 @@
+"""Hands jobs to this machine's cores or to a cluster, a few at a time."""
+
+import os
+import pickle
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import islice
+from queue import Empty, SimpleQueue
+from typing import Any, Protocol, TypeVar
+
+from ..interrupts import Interrupt
+from .recipe import Setback
+from .workers import Crash, Workers
+
+Key = TypeVar("Key")
+Answer = TypeVar("Answer")
+
+
+class Pool(Protocol):
+    def width(self) -> int:
+        """How many jobs can run at once just now. Raises RunError if none ever will."""
+        ...
+
+    def submit(self, job: bytes) -> Any:
+        """Returns a future."""
+
+    def result(self, future: Any) -> Any: ...
+
+    def close(self) -> None: ...
+
+
+class LocalPool:
+    def __init__(self, jobs: int | None) -> None:
+        self._width = jobs or _cores()
+        self._workers = Workers()
+        self._threads = ThreadPoolExecutor(self._width)
+
+    def width(self) -> int:
+        return self._width
+
+    def submit(self, job: bytes) -> Any:
+        return self._threads.submit(self._workers.call, job)
+
+    def result(self, future: Any) -> Any:
+        return future.result()
+
+    def close(self) -> None:
+        self._workers.close()
+        self._threads.shutdown(cancel_futures=True)
+
+
+def as_they_finish(
+    pool: Pool, jobs: Iterable[tuple[Key, Callable[[], Answer]]], interrupt: Interrupt
+) -> Iterator[tuple[Key, Answer | Setback]]:
+    """Each job's key with its answer, until all are done or a signal comes."""
+    waiting, running, done = iter(jobs), dict[Any, Key](), SimpleQueue[Any]()
+    while not interrupt:
+        # Twice the width leaves no core idle, and keeps few copies of a large trace about.
+        for key, job in islice(waiting, max(0, max(1, 2 * pool.width()) - len(running))):
+            future = pool.submit(pickle.dumps(job))
+            running[future] = key
+            future.add_done_callback(done.put)
+        if not running:
+            return
+        with suppress(Empty):
+            future = done.get(timeout=0.1)
+            answer = pool.result(future)
+            crashed = isinstance(answer, Crash)
+            yield running.pop(future), Setback("failed", answer.reason) if crashed else answer
+
+
+def _cores() -> int:
+    """Those that this process may use, which a batch system may have cut down."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1

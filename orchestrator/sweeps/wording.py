@@ -1,0 +1,62 @@
+"""A sweep's comparison as text, which the terminal and the report both show."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from .comparison import MEASURES, Comparison, Estimate
+from .grid import describe
+from .result import Sweep
+
+
+class Listing(NamedTuple):
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+
+
+def listings(sweep: Sweep) -> list[Listing]:
+    """The means, and with several policies their differences."""
+    first, seeds = sweep.comparisons[0], len(sweep.seeds)
+    headers = ["policy", *first.values, *(measure.title for measure in MEASURES.values())]
+    means = Listing(
+        f"Means over {seeds:,} seeds, ± 95% confidence"
+        if seeds > 1
+        else "One seed, so no intervals",
+        [*headers, "missed"],
+        [[*_row(each, each.means, ""), _missed(each)] for each in sweep.comparisons],
+    )
+    differences = Listing(
+        f"Differences from {first.policy}, seed by seed",
+        headers,
+        [_row(each, each.differences, "+") for each in sweep.comparisons if each.differences],
+    )
+    return [means, differences] if differences.rows else [means]
+
+
+def setbacks(sweep: Sweep) -> list[str]:
+    """A message for each combination with cells that did not finish."""
+    return [
+        f"{describe(each.policy, each.values)} ({_unfinished(each.statuses)}): {each.reason}"
+        for each in sweep.comparisons
+        if each.reason
+    ]
+
+
+def headline(sweep: Sweep) -> str:
+    statuses = Counter[str](cell.status for cell in sweep.cells)
+    sentence = f"{statuses['finished']:,} of {sweep.total:,} cells finished"
+    return f"{sentence} ({others})." if (others := _unfinished(statuses)) else f"{sentence}."
+
+
+def _row(comparison: Comparison, estimates: dict[str, Estimate], sign: str) -> list[str]:
+    figures = [format(estimates[name], sign) if estimates else "-" for name in MEASURES]
+    return [comparison.policy, *map(str, comparison.values.values()), *figures]
+
+
+def _missed(comparison: Comparison) -> str:
+    finished = comparison.statuses.get("finished")
+    return f"{comparison.missed} of {finished}" if finished else "/".join(comparison.statuses)
+
+
+def _unfinished(statuses: dict[str, int]) -> str:
+    return ", ".join(f"{n:,} {status}" for status, n in statuses.items() if status != "finished")
