@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ...core.errors import InputError, RunError
-from . import live, nodes, runs, scenarios, sweep, trace
+from . import live, nodes, report, runs, scenarios, sweep, trace
 
 app = typer.Typer(
     help="A testbed for wireless control with energy-harvesting sensors.",
@@ -24,6 +24,7 @@ for command in (
     sweep.sweep,
     scenarios.plan,
     scenarios.init,
+    report.report,
     trace.trace,
     live.status,
     live.fault,

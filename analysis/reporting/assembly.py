@@ -1,0 +1,76 @@
+"""Puts a run's report together, and writes it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+from ..runs import Run, read_run
+from . import loops, overview, prices, radio
+from .history import History
+from .page import figure_html, figure_style, save_figure, tag, write_page
+from .view import Chart, View
+
+REPORT = "report.html"
+
+# In the order of the page, by the names of their files. None means that the run has no such thing.
+CHARTS: dict[str, Callable[[View], Chart | None]] = {
+    "decoding": radio.decoding,
+    "states": loops.states,
+    "batteries": loops.batteries,
+    "lyapunov": loops.lyapunov,
+    "energy": loops.energy,
+    "duals": prices.duals,
+    "rates": radio.rates,
+    "schedule": radio.schedule,
+    "losses": radio.losses,
+    "price-age": prices.price_age,
+    "gauges": prices.gauges,
+}
+
+
+@dataclass(frozen=True)
+class Report:
+    html: Path
+    figures: list[Path]
+    """The PDF and PNG files, if any were asked for."""
+
+
+def report(run: Run | str | PathLike[str], *, figures: str | PathLike[str] | None = None) -> Report:
+    """Write `report.html` in a run's folder, and each figure as PDF and PNG in `figures`.
+
+    The run may be finished, cut short or still going. An earlier report is replaced.
+    """
+    run = run if isinstance(run, Run) else read_run(run)
+    view = View(run, History(run))
+    drawn, links, files = [], [], []
+    for name, chart in _charts(view):
+        drawn.append(figure_html(chart.figure, chart.title, chart.caption, id=name))
+        links.append(tag("a", chart.title, href=f"#{name}"))
+        if figures is not None:
+            files += save_figure(chart.figure, Path(figures), name)
+
+    title = f"racnet run {run.folder.resolve().name}"
+    body = [
+        *overview.heading(run, title),
+        *overview.verdicts(run),
+        *overview.plants(run),
+        *overview.plan(run),
+        *overview.events(run),
+        tag("h2", "Figures"),
+        tag("nav", *links),
+        *overview.coverage(view),
+        *drawn,
+        tag("footer", "Digest ", tag("code", run.summary.digest)),
+    ]
+    write_page(run.folder / REPORT, title, body)
+    return Report(run.folder / REPORT, files)
+
+
+def _charts(view: View) -> Iterator[tuple[str, Chart]]:
+    # It takes two slots to draw a line.
+    for name in CHARTS if view.history.recorded >= 2 else ["decoding"]:
+        with figure_style():
+            chart = CHARTS[name](view)
+        if chart:
+            yield name, chart

@@ -1,0 +1,151 @@
+"""A run's rows boiled down to what the figures need, in one pass and in bounded memory."""
+
+from itertools import chain
+from math import ceil
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.records import DUAL_GAUGES, Floats, Outcome
+from ..runs import Run
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+SMALL_FLEET = 8
+"""Up to this many plants are each drawn."""
+
+_BUCKETS_SMALL, _BUCKETS_LARGE = 500, 250
+# The stretch of the schedule that the paper's Figure 9 shows.
+_WINDOW_START, _WINDOW_SLOTS = 1050, 51
+_GAIN_SAMPLES = 50_000
+# A user's gauge may be any finite number, but its sums and its axis must not overflow.
+_LARGEST = 1e150
+
+
+class Buckets:
+    """One quantity, with a row for each stretch of slots and a column for each plant.
+
+    NaN stands for a value that is absent, both in what is added and in what is given back.
+    """
+
+    def __init__(self, rows: int, columns: int) -> None:
+        self.total, self.count = np.zeros((2, rows, columns))
+        self.low, self.high = np.full((2, rows, columns), np.nan)
+
+    def add(self, buckets: NDArray[np.int64], values: Floats) -> None:
+        """`buckets` ascends, and says where each row of `values` belongs."""
+        rows, starts = np.unique(buckets, return_index=True)
+        present = ~np.isnan(values)
+        self.total[rows] += np.add.reduceat(np.where(present, values, 0.0), starts)
+        self.count[rows] += np.add.reduceat(present, starts, dtype=float)
+        self.low[rows] = np.fmin(self.low[rows], np.fmin.reduceat(values, starts))
+        self.high[rows] = np.fmax(self.high[rows], np.fmax.reduceat(values, starts))
+
+    @property
+    def mean(self) -> Floats:
+        return ratio(self.total, self.count)
+
+    @property
+    def running_mean(self) -> Floats:
+        """From the first recorded slot to the last of each bucket."""
+        return ratio(self.total.cumsum(axis=0), self.count.cumsum(axis=0))
+
+
+class History:
+    """The slots from `first` up to `end`. Rows that are newer than the summary are left out."""
+
+    def __init__(self, run: Run) -> None:
+        self.plants = len(run.plan.plants)
+        self._fluid = run.scenario.medium.energy == "fluid"
+        self._random = np.random.default_rng(0)
+
+        parts = run.parts()
+        oldest = next(parts, None)
+        self.end = run.summary.slots
+        self.first = self.end if oldest is None else min(oldest["slot"][0].as_py(), self.end)
+        most = _BUCKETS_SMALL if self.plants <= SMALL_FLEET else _BUCKETS_LARGE
+        self.stride = max(1, ceil((self.end - self.first) / most))
+        self.edges = np.append(np.arange(self.first, self.end, self.stride), self.end)
+
+        self.recorded = 0
+        """How many slots have rows."""
+        self.series: dict[str, Buckets] = {}
+        """By name. A gauge that no sensor has is not among them."""
+        self.gains: Floats = np.zeros(0)
+        """A random sample of all links' gains."""
+
+        start = max(self.first, min(_WINDOW_START, self.end - _WINDOW_SLOTS))
+        self.window = np.arange(start, min(start + _WINDOW_SLOTS, self.end))
+        self.window_q = np.zeros((len(self.window), self.plants))
+        self.window_outcome = np.zeros(self.window_q.shape, int)
+
+        for part in chain([] if oldest is None else [oldest], parts):
+            slots_wanted = self.end - part["slot"][0].as_py()
+            if slots_wanted <= 0:
+                break
+            self._add(part.slice(0, slots_wanted * self.plants))
+
+    def _add(self, part: "pa.Table") -> None:
+        def column(name: str) -> Floats:
+            return part[name].to_numpy().reshape(-1, self.plants)
+
+        slots, outcome, sent = column("slot")[:, 0], self._outcomes(part), column("bytes") > 0
+        own_gauges = [name for name in part.column_names if name.startswith("gauge_")]
+        quantities = {
+            **{name: column(name) for name in ("lyapunov", "battery", *DUAL_GAUGES)},
+            **{name: column(name).clip(-_LARGEST, _LARGEST) for name in own_gauges},
+            **self._states(part),
+            "sent": sent,
+            "received": outcome == Outcome.RECEIVED,
+            "balance": column("harvest") - (column("z") if self._fluid else sent),
+            # The whole fleet's, with a column for each outcome.
+            "outcomes": np.stack([(outcome == each).sum(axis=1) for each in Outcome], axis=1),
+        }
+        if self.plants <= SMALL_FLEET:
+            quantities["nu_row"] = self._nu_rows(part)
+        buckets = (slots - self.first) // self.stride
+        for name, values in quantities.items():
+            if np.isnan(values).all():
+                continue
+            if name not in self.series:
+                self.series[name] = Buckets(len(self.edges) - 1, values.shape[1])
+            self.series[name].add(buckets, values.astype(float))
+        self.recorded += len(slots)
+
+        inside = np.isin(slots, self.window)
+        rows = slots[inside] - self.window[0]
+        self.window_q[rows], self.window_outcome[rows] = column("q")[inside], outcome[inside]
+
+        share = _GAIN_SAMPLES / ((self.end - self.first) * self.plants)
+        gains = column("gain").ravel()
+        self.gains = np.append(self.gains, gains[self._random.random(len(gains)) < share])
+
+    def _outcomes(self, part: "pa.Table") -> NDArray[np.int64]:
+        labelled = part["outcome"].combine_chunks()
+        codes = np.array([Outcome[label.upper()] for label in labelled.dictionary.to_pylist()])
+        return codes[labelled.indices.to_numpy()].reshape(-1, self.plants)
+
+    def _states(self, part: "pa.Table") -> dict[str, Floats]:
+        """The least and the greatest component of each state."""
+        states = part["state"].combine_chunks()
+        offsets, values = states.offsets.to_numpy(), states.flatten().to_numpy()
+        starts = offsets[:-1] - offsets[0]
+        return {
+            "least_state": np.minimum.reduceat(values, starts).reshape(-1, self.plants),
+            "greatest_state": np.maximum.reduceat(values, starts).reshape(-1, self.plants),
+        }
+
+    def _nu_rows(self, part: "pa.Table") -> Floats:
+        """ν_ij is in column i M + j, in the slots where it was sampled."""
+        samples = part["nu_row"].combine_chunks()
+        rows = np.full((len(samples), self.plants), np.nan)
+        sampled = samples.is_valid().to_numpy(zero_copy_only=False)
+        rows[sampled] = samples.flatten().to_numpy().reshape(-1, self.plants)
+        return rows.reshape(-1, self.plants**2)
+
+
+def ratio(above: Floats, below: Floats) -> Floats:
+    """NaN where `below` is 0."""
+    return above / np.where(below == 0, np.nan, below)

@@ -1,0 +1,176 @@
+"""The words and tables that a run's report leads with."""
+
+from collections.abc import Iterator, Sequence
+
+from ...core.events import Event
+from ..runs import Run
+from ..summary import PlantSummary
+from .page import Html, badge, number, table, tag
+from .view import View, by_strain
+
+# A longer table shows its first rows, and folds the whole away.
+_MOST_OPEN_ROWS, _FIRST_ROWS = 16, 8
+_MOST_EVENTS = 500
+
+_STATUS = {
+    "running": "This run is still going, and the report shows its first {}",
+    "interrupted": "This run was interrupted after {}",
+    "failed": "This run failed after {}",
+}
+_PLANT_COLUMNS = (
+    *("plant", "policy", "reception", "received rate", "required rate"),
+    *("control", "mean V", "bound", "mean z", "energy balance", "lowest battery"),
+)
+
+
+def heading(run: Run, title: str) -> Iterator[Html]:
+    summary, medium = run.summary, run.scenario.medium
+    facts = [
+        _counted(len(summary.plants), "plant"),
+        _counted(summary.slots, "slot"),
+        f"policy {', '.join(dict.fromkeys(plant.policy for plant in summary.plants))}",
+        f"{medium.exchange} exchange",
+        f"{medium.energy} energy",
+        f"collision probability {medium.collision_probability:g}",
+        f"seed {summary.seed}",
+    ]
+    yield tag("h1", title)
+    yield tag("p", " · ".join(facts), class_="faint")
+
+
+def verdicts(run: Run) -> Iterator[Html]:
+    summary = run.summary
+    unclear = any("unclear" in (plant.reception, plant.control) for plant in summary.plants)
+    tone = "missed" if summary.missed else "unclear" if unclear else "met"
+    lead, *details = summary.verdict()
+    yield _box(tone, lead, *details)
+    if summary.status != "finished":
+        status = _STATUS[summary.status].format(_counted(summary.slots, "slot"))
+        reason = [tag("pre", summary.reason)] if summary.reason else []
+        yield _box("missed" if summary.status == "failed" else "", f"{status}.", *reason)
+    if not run.plan.feasible:
+        yield _box("missed", "The scenario is infeasible, and was run by force.", run.plan.reason)
+
+
+def plants(run: Run) -> Iterator[Html]:
+    if not run.summary.slots:
+        return
+    rows = [_plant_row(plant) for plant in run.summary.plants]
+    if len(rows) <= _MOST_OPEN_ROWS:
+        yield table(_PLANT_COLUMNS, rows, text_columns=2)
+        return
+    strained = by_strain(run.summary.plants)[:_FIRST_ROWS]
+    yield tag("p", f"The {_FIRST_ROWS} plants that fare worst against their promise:")
+    yield table(_PLANT_COLUMNS, [rows[index] for index in strained], text_columns=2)
+    everyone = table(("index", *_PLANT_COLUMNS), [(i, *row) for i, row in enumerate(rows)], 3)
+    yield tag("details", tag("summary", f"All {len(rows)} plants"), everyone)
+
+
+def plan(run: Run) -> Iterator[Html]:
+    plan, summary = run.plan, run.summary
+    sentences = []
+    if summary.slots:
+        optimum = f", against the plan's {number(plan.optimal_cost)}" if plan.optimal_cost else ""
+        sentences.append(f"The cost, Σ mean z², was {number(summary.cost)}{optimum}.")
+    if plan.feasible and plan.headroom is not None:
+        sentences.append(
+            f"The plan aims {plan.margin:.0%} above the required rates, and at most "
+            f"{number(plan.headroom)} times those rates could be met."
+        )
+    yield tag("p", " ".join(sentences))
+    if plan.warnings:
+        yield _box("unclear", "The plan warns:", *plan.warnings)
+    if plan.notes:
+        yield _box("", "The plan notes:", *plan.notes)
+
+
+def events(run: Run) -> Iterator[Html]:
+    listed = run.scenario.events
+    if not listed:
+        return
+    names = run.scenario.names
+    rows = [
+        (
+            position,
+            _effect(event),
+            _struck(event, names),
+            event.slot,
+            event.duration or "to the end",
+        )
+        for position, event in enumerate(listed[:_MOST_EVENTS], start=1)
+    ]
+    shown = table(("event", "what happens", "to", "from slot", "slots"), rows, text_columns=3)
+    if len(rows) > _MOST_OPEN_ROWS:
+        which = "All" if len(rows) == len(listed) else f"The first {len(rows)} of"
+        shown = tag("details", tag("summary", f"{which} {len(listed):,} events"), shown)
+    yield tag("h2", "Events")
+    yield shown
+
+
+def coverage(view: View) -> Iterator[Html]:
+    """What the figures do and do not show."""
+    history = view.history
+    if history.recorded < 2:
+        yield _box("", "Too few slots are recorded to draw the course of this run.")
+        return
+    if history.first:
+        yield _box(
+            "",
+            f"The rows before slot {history.first:,} are no longer kept.",
+            "The figures over time and their running means start there. The verdicts, the table "
+            "and the shares of attempts lost cover the whole run.",
+        )
+    if missing := history.end - history.first - history.recorded:
+        yield _box("unclear", f"The figures lack {_counted(missing, 'slot')} whose rows are gone.")
+    sentences = []
+    if history.stride > 1:
+        sentences.append(
+            f"Each point in time stands for {history.stride:,} slots, and traces keep the least "
+            "and the greatest value among them."
+        )
+    if view.large:
+        sentences.append(
+            f"Bands and maps show all {history.plants} plants, and the {len(view.colours)} that "
+            "fare worst against their promise are drawn one by one."
+        )
+    if sentences:
+        yield tag("p", " ".join(sentences), class_="faint")
+
+
+def _box(tone: str, lead: str, *details: object) -> Html:
+    paragraphs = (each if isinstance(each, Html) else tag("p", each) for each in details)
+    return tag("div", tag("p", tag("strong", lead)), *paragraphs, class_=f"box {tone}")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _plant_row(plant: PlantSummary) -> Sequence[object]:
+    return (
+        plant.name,
+        plant.policy,
+        badge(plant.reception),
+        plant.reception_rate,
+        plant.required_rate,
+        badge(plant.control),
+        "diverged" if plant.diverged else plant.mean_lyapunov,
+        plant.lyapunov_bound,
+        plant.mean_z,
+        number(plant.energy_balance, 3),
+        f"{plant.min_battery / plant.capacity:.0%}",
+    )
+
+
+def _effect(event: Event) -> str:
+    match event.kind:
+        case "gain" | "harvest":
+            return f"{event.kind} × {event.factor or 0:g}"
+        case "collision":
+            return f"collision probability {event.probability:g}"
+        case kind:
+            return kind
+
+
+def _struck(event: Event, names: Sequence[str]) -> str:
+    return "all plants" if event.plant is None else names[event.targets(names)[0]]

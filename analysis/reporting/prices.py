@@ -1,0 +1,133 @@
+"""Figures of what the policies keep: duals (the paper's Figure 7), their age, and other gauges."""
+
+from math import ceil
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from ...core.records import Floats
+from .page import INK, PALE, new_figure, shortened
+from .view import LIMIT, Chart, View, line
+
+_PLANNED: dict[str, Any] = {"marker": "<", "markersize": 6, "linestyle": "", "clip_on": False}
+_DUALS = {
+    "phi": "φᵢ, the price of the required rate",
+    "nu": "νᵢᵢ, the sensor's own need to send",
+    "beta": "βᵢ, the price of energy",
+}
+# More panels of gauges than this are drawn as pixels, which keeps the page small.
+_MOST_VECTOR_PANELS = 6
+
+
+def duals(view: View) -> Chart | None:
+    names = [name for name in _DUALS if name in view.series]
+    if not names:
+        return None
+    sampled = "nu_row" in view.series
+    figure, panels = _grid(len(names) + sampled)
+    for name, axes in zip(names, panels, strict=False):
+        means, planned = view.series[name].running_mean, view.planned(name)
+        view.curves(axes, means)
+        axes.set_title(_DUALS[name])
+        for plant in _having(view, means):
+            _mark_plan(view, axes, plant, planned[[plant]])
+    if sampled:
+        _cross_prices(view, panels[-1])
+    for axes in panels:
+        axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
+    plants = None if view.large else _having(view, view.series[names[0]].high)
+    view.key(figure, line("the plan's value", color=INK, **_PLANNED), plants=plants)
+    return Chart(
+        figure,
+        "Dual variables",
+        "Running means of the duals, with the plan's optimal values as arrowheads on the right. "
+        "β mirrors the battery, so it stays a little above a planned 0, and a large step size "
+        "holds all duals above the plan's.",
+    )
+
+
+def price_age(view: View) -> Chart | None:
+    if "price_age" not in view.series:
+        return None
+    ages, medium = view.series["price_age"], view.run.scenario.medium
+    title = "Age of prices"
+    caption = (
+        "How many slots old the oldest price is that a sensor holds from its neighbours, from the "
+        f"least to the greatest value. With {medium.exchange} exchange {_AGES[medium.exchange]}."
+    )
+    bounded = medium.exchange == "intermittent"
+    figure, panels = view.panels(_having(view, ages.high), "slots", overview=view.large)
+    oldest = max(np.nanmax(ages.high), 2 * medium.staleness_bound * bounded, 1)
+    for plant, axes in panels.items():
+        view.envelope(axes, ages.low, ages.high, plant)
+        axes.set_ylim(-0.04 * oldest, 1.1 * oldest)
+        if bounded:
+            axes.axhline(2 * medium.staleness_bound, **LIMIT)
+    if view.large:
+        view.heat_map(figure, ages.high, "oldest price, slots", Normalize(0, oldest))
+    view.key(figure, *[line("2B", **LIMIT)] * bounded, plants=[])
+    return Chart(figure, title, caption)
+
+
+_AGES = {
+    "piggyback": "it grows until that neighbour is overheard again",
+    "intermittent": "it stays within 2B while all sensors are on",
+    "ideal": "prices are fresh in every slot",
+}
+
+
+def gauges(view: View) -> Chart | None:
+    own = {name: each for name, each in view.series.items() if name.startswith("gauge_")}
+    if not own:
+        return None
+    figure, panels = _grid(len(own))
+    for (name, values), axes in zip(own.items(), panels, strict=True):
+        view.band(axes, values.low, values.high)
+        view.curves(axes, values.mean)
+        axes.set_title(shortened(name.removeprefix("gauge_"), 56))
+        if len(own) > _MOST_VECTOR_PANELS:
+            axes.set_rasterization_zorder(2.1)
+    plants = {plant for values in own.values() for plant in _having(view, values.high)}
+    view.key(figure, (Patch(color=PALE), "range of all plants"), plants=sorted(plants))
+    return Chart(
+        figure,
+        "The policies' own gauges",
+        "Each line is a plant's gauge, averaged over a short stretch of slots. The band reaches "
+        "from the least to the greatest value that any plant had.",
+    )
+
+
+def _grid(count: int) -> tuple[Figure, list[Axes]]:
+    columns = count if count <= 3 else 2
+    rows = ceil(count / columns)
+    figure = new_figure(0.5 + 2.2 * rows)
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def _having(view: View, values: Floats) -> list[int]:
+    """Those of the plants that are drawn whose policy gives these values."""
+    return [plant for plant in view.colours if not np.isnan(values[:, plant]).all()]
+
+
+def _cross_prices(view: View, axes: Axes) -> None:
+    plants, q_c = view.history.plants, view.run.scenario.medium.collision_probability
+    means = view.series["nu_row"].running_mean.reshape(-1, plants, plants)
+    clear = np.maximum(1 - q_c * view.planned("mean_z"), 1e-9)
+    planned = view.planned("phi")[:, None] / clear
+    for plant in _having(view, means):
+        others = np.arange(plants) != plant
+        width = 1.3 if plants <= 3 else 0.6
+        axes.plot(view.ends, means[:, plant, others], color=view.colours[plant], linewidth=width)
+        _mark_plan(view, axes, plant, planned[plant, others])
+    view.time_axis(axes)
+    axes.set(title="νᵢⱼ, what sensor i charges each other sensor j", xlabel="slot")
+
+
+def _mark_plan(view: View, axes: Axes, plant: int, values: Floats) -> None:
+    right = np.full(len(values), 1.015)
+    place = axes.get_yaxis_transform()
+    axes.plot(right, values, color=view.colours[plant], transform=place, **_PLANNED)
