@@ -92,7 +92,7 @@ def _show_comparison(sweep: Sweep) -> None:
     for message in messages[:_MOST_SETBACKS]:
         console.print(Text(message, "yellow"), soft_wrap=True)
     if len(messages) > _MOST_SETBACKS:
-        console.print(f"The table has the reasons of {len(messages) - _MOST_SETBACKS:,} more.")
+        console.print(f"The table has {len(messages) - _MOST_SETBACKS:,} more reasons.")
     reused = f" {sweep.reused:,} were already in the folder." if sweep.reused else ""
     console.print(headline(sweep) + reused)
     console.print(f"The table and the report are in {sweep.folder}", soft_wrap=True)

@@ -1,5 +1,7 @@
 """A Dask cluster as a pool. Each of its workers' threads drives a process of its own."""
 
+import logging
+import re
 import warnings
 from contextlib import suppress
 from math import inf
@@ -10,6 +12,8 @@ from ...core.errors import InputError, RunError
 from .recipe import racnet_version
 from .workers import Crash, Workers
 
+log = logging.getLogger("racnet")
+
 CONNECT_SECONDS = 10
 NO_WORKERS_SECONDS = 60
 
@@ -18,6 +22,8 @@ _workers = Workers()
 
 class Cluster:
     def __init__(self, address: str) -> None:
+        if not re.fullmatch(r".+:\d+/?", address):  # Dask would guess what is left out
+            raise InputError(f"--scheduler {address}: is no address; write tcp://HOST:PORT")
         try:
             from distributed import Client
         except ImportError:
@@ -35,7 +41,7 @@ class Cluster:
                 "give the address that `dask scheduler` prints"
             ) from None
         self._address = address
-        self._threads, self._counted_at, self._staffed_at = 0, -inf, monotonic()
+        self._threads, self._counted_at, self._staffed_at = 1, -inf, monotonic()
 
     def width(self) -> int:
         if monotonic() > self._counted_at + 1:
@@ -43,6 +49,8 @@ class Cluster:
                 threads = self._client.nthreads(callback_timeout=NO_WORKERS_SECONDS)
             except Exception:  # Dask has many ways of saying so
                 raise self._lost() from None
+            if not threads and self._threads:
+                log.warning("Waiting up to %s s for a Dask worker.", NO_WORKERS_SECONDS)
             self._threads, self._counted_at = sum(threads.values()), monotonic()
         if self._threads:
             self._staffed_at = monotonic()

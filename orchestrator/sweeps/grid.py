@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from math import isfinite, prod
+from math import prod
 from typing import Any
 
 from ...core.errors import InputError
@@ -69,7 +69,7 @@ def make_grid(
     foreign = _foreign_options(policies, [*fixed, *axes])
 
     loaded: list[tuple[str | None, dict[str, Label], Scenario | InputError]] = []
-    for *point, policy in product(*axes.values(), policies or [None]):
+    for point, policy in product(product(*axes.values()), policies or [None]):
         labels = {key: label for key, (label, _) in zip(axes, point, strict=True)}
         changes = {**fixed, **{key: value for key, (_, value) in zip(axes, point, strict=True)}}
         own = {key: value for key, value in changes.items() if (policy, key) not in foreign}
@@ -83,11 +83,11 @@ def make_grid(
         raise first
     if first.run.seed + seeds > 2**63:
         raise InputError(f"the last of {seeds} seeds would pass 2^63 - 1; give a lower --seed")
-    return Grid(
-        first.origin,
-        [Combination(policy or first.policy.name, *rest) for policy, *rest in loaded],
-        range(first.run.seed, first.run.seed + seeds),
-    )
+    combinations = [
+        Combination(policy or first.policy.name, labels, scenario)
+        for policy, labels, scenario in loaded
+    ]
+    return Grid(first.origin, combinations, range(first.run.seed, first.run.seed + seeds))
 
 
 def _axis(key: str, given: Iterable[Any], fixed: Mapping[str, Any]) -> list[tuple[Label, Any]]:
@@ -108,7 +108,7 @@ def _axis(key: str, given: Iterable[Any], fixed: Mapping[str, Any]) -> list[tupl
 def _labels(values: list[Any]) -> list[Label]:
     """All of one type, as a column needs: the values themselves if they can be, or else text."""
     kinds = {type(value) for value in values}
-    if kinds <= {int, float} and all(abs(value) < 2**63 and isfinite(value) for value in values):
+    if kinds <= {int, float} and all(abs(value) < 2**63 for value in values):
         return values if kinds == {int} else [float(value) for value in values]
     if kinds == {bool}:
         return values

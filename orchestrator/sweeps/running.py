@@ -21,6 +21,7 @@ from .journal import Journal, holds_sweep
 from .policy_code import gather
 from .pool import LocalPool, Pool, as_they_finish
 from .recipe import Recipe, Setback
+from .report import write_report
 from .result import Sweep
 from .table import write_table
 
@@ -193,3 +194,4 @@ def _write(result: Sweep) -> None:
             f"{result.folder}: the results cannot be written ({error.strerror or error}); "
             "mend that, and give the same --out again"
         ) from None
+    write_report(result)

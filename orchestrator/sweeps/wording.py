@@ -1,6 +1,6 @@
 """A sweep's comparison as text, which the terminal and the report both show."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from .comparison import MEASURES, Comparison, Estimate
@@ -34,18 +34,22 @@ def listings(sweep: Sweep) -> list[Listing]:
 
 
 def setbacks(sweep: Sweep) -> list[str]:
-    """A message for each combination with cells that did not finish."""
+    """Each reason why cells did not finish, after the first combination that met it."""
+    by_reason = defaultdict[str, list[str]](list)
+    for each in sweep.comparisons:
+        if each.reason:
+            by_reason[each.reason].append(describe(each.policy, each.values))
     return [
-        f"{describe(each.policy, each.values)} ({_unfinished(each.statuses)}): {each.reason}"
-        for each in sweep.comparisons
-        if each.reason
+        f"{first}{f' (and {len(others):,} more)' if others else ''}: {reason}"
+        for reason, (first, *others) in by_reason.items()
     ]
 
 
 def headline(sweep: Sweep) -> str:
     statuses = Counter[str](cell.status for cell in sweep.cells)
-    sentence = f"{statuses['finished']:,} of {sweep.total:,} cells finished"
-    return f"{sentence} ({others})." if (others := _unfinished(statuses)) else f"{sentence}."
+    sentence = f"{statuses.pop('finished', 0):,} of {sweep.total:,} cells finished"
+    others = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
+    return f"{sentence} ({others})." if others else f"{sentence}."
 
 
 def _row(comparison: Comparison, estimates: dict[str, Estimate], sign: str) -> list[str]:
@@ -56,7 +60,3 @@ def _row(comparison: Comparison, estimates: dict[str, Estimate], sign: str) -> l
 def _missed(comparison: Comparison) -> str:
     finished = comparison.statuses.get("finished")
     return f"{comparison.missed} of {finished}" if finished else "/".join(comparison.statuses)
-
-
-def _unfinished(statuses: dict[str, int]) -> str:
-    return ", ".join(f"{n:,} {status}" for status, n in statuses.items() if status != "finished")

@@ -1,0 +1,155 @@
+"""A sweep as one HTML page: its comparison, in plots and in tables."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import cycle, islice
+from math import nan
+from pathlib import PurePath
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ...analysis.reporting import page
+from ...analysis.reporting.page import Html, tag
+from .comparison import MEASURES, Comparison, Estimate
+from .grid import Label
+from .result import Sweep
+from .wording import headline, listings, setbacks
+
+_MOST_FIGURES = 12
+_MOST_SETBACKS = 50
+_GLOSSARY = (
+    "Cost is the sum over sensors of mean z². Packets sent and bytes on air are the whole fleet's. "
+    "V / bound is each plant's mean V over its bound, averaged over plants: an average under 1 can "
+    "hide a plant that missed. Lower is better in all four. At each seed all policies meet the "
+    "same fading, noise and harvest. Intervals are Student's t over seeds."
+)
+
+
+def write_report(sweep: Sweep) -> None:
+    title = f"Sweep of {PurePath(sweep.origin).name}"
+    with page.figure_style():
+        body = [tag("h1", title), *_overview(sweep), *_plots(sweep), *_tables(sweep)]
+    page.write_page(sweep.folder / "report.html", title, body)
+
+
+def _overview(sweep: Sweep) -> Iterator[Html]:
+    first, last = sweep.seeds[0], sweep.seeds[-1]
+    seeds = f"Seed {first}" if first == last else f"Seeds {first} to {last}"
+    yield tag("p", f"{seeds}. The rows are in table.parquet and table.csv.", class_="faint")
+    missed = sum(each.missed for each in sweep.comparisons)
+    verdict = (
+        f"In {missed:,} of them a loop missed its promise." if missed else "No verdict is missed."
+    )
+    tone = "missed" if missed else "unclear" if setbacks(sweep) else "met"
+    yield tag("div", tag("p", tag("b", headline(sweep)), " ", verdict), class_=f"box {tone}")
+    yield tag("p", _GLOSSARY)
+
+
+def _tables(sweep: Sweep) -> Iterator[Html]:
+    for title, headers, rows in listings(sweep):
+        yield tag("h2", title)
+        breakable = [Html(re.sub("[._]", r"\g<0><wbr>", page.escape(text))) for text in headers]
+        yield page.table(breakable, rows, text_columns=1 + len(sweep.cells[0].values))
+    if messages := setbacks(sweep):
+        yield tag("h2", "Cells that did not finish")
+        for message in messages[:_MOST_SETBACKS]:
+            yield tag("p", message, style="white-space: pre-wrap")
+    if len(messages) > _MOST_SETBACKS:
+        yield tag("p", f"The table has {len(messages) - _MOST_SETBACKS:,} more reasons.")
+
+
+def _plots(sweep: Sweep) -> Iterator[Html]:
+    """The key with the most values runs along the axis. The others' values each get a figure."""
+    comparisons = sweep.comparisons
+    keys = comparisons[0].values
+    along = max(keys, key=lambda key: len({c.values[key] for c in comparisons}), default=None)
+    groups = defaultdict[str, list[Comparison]](list)
+    for each in comparisons:
+        others = (f"{key} = {value}" for key, value in each.values.items() if key != along)
+        groups[", ".join(others)].append(each)
+    drawn = {title: group for title, group in groups.items() if any(c.means for c in group)}
+
+    if drawn:
+        yield tag("h2", "Plots")
+    for title, group in islice(drawn.items(), _MOST_FIGURES):
+        caption = "Means with 95% intervals." if len(sweep.seeds) > 1 else "One seed."
+        if any(each.differences for each in group):
+            caption += f" Below them, each policy less {group[0].policy}, seed by seed."
+        caption += " A cross marks where a verdict was missed." * any(c.missed for c in group)
+        yield page.figure_html(_figure(group, along), title or f"By {along or 'policy'}", caption)
+    if len(drawn) > _MOST_FIGURES:
+        yield tag("p", f"These are the first {_MOST_FIGURES} of {len(drawn):,} figures.")
+
+
+def _figure(group: list[Comparison], along: str | None) -> Figure:
+    def label_of(each: Comparison) -> Label:
+        return each.values[along] if along else _short_name(each.policy, policies)
+
+    policies = list(dict.fromkeys(each.policy for each in group))
+    paired = any(each.differences for each in group)
+    figure = page.new_figure(4.8 if paired else 2.8)
+    panels = figure.subplots(1 + paired, len(MEASURES), squeeze=False, sharex=True)
+    measured = [each for each in group if each.means]
+    labels = list(dict.fromkeys(map(label_of, measured)))
+    numeric = type(labels[0]) in (int, float)
+    places = {label: float(label) if numeric else index for index, label in enumerate(labels)}
+
+    entries = []
+    for policy, colour, marker in zip(policies, cycle(page.PALETTE), cycle("osD^v")):
+        own = sorted((c for c in measured if c.policy == policy), key=lambda c: places[label_of(c)])
+        xs = [places[label_of(each)] for each in own]
+        style = {"color": colour, "marker": marker, "markersize": 4, "ls": "-" if numeric else ""}
+        for column, name in enumerate(MEASURES):
+            _draw(panels[0, column], xs, [each.means[name] for each in own], style)
+            if paired:
+                _draw(panels[1, column], xs, [each.differences.get(name) for each in own], style)
+            for x, each in zip(xs, own, strict=True):
+                if each.missed:
+                    panels[0, column].plot(x, each.means[name].mean, "x", color=colour, ms=10)
+        (sample,) = panels[0, 0].plot([], [], **style)
+        entries.append((sample, page.shortened(_short_name(policy, policies))))
+
+    for column, (name, measure) in enumerate(MEASURES.items()):
+        panels[0, column].set_title(measure.title)
+        if _spans_decades([each.means[name].mean for each in measured], 100):
+            panels[0, column].set_yscale("log")
+        if paired:
+            panels[1, column].set_title(f"difference in {measure.title}")
+            panels[1, column].axhline(0, color=page.FAINT, linewidth=0.8)
+        _mark_axis(panels[-1, column], places, numeric)
+    if along:
+        figure.supxlabel(along, fontsize="medium")
+    page.legend(figure, entries)
+    return figure
+
+
+def _draw(axes: Axes, xs: list[float], estimates: list[Estimate | None], style: Any) -> None:
+    means = [each.mean if each else nan for each in estimates]
+    widths = [(each and each.half_width) or 0.0 for each in estimates]
+    axes.errorbar(xs, means, widths, elinewidth=0.9, **style)
+
+
+def _mark_axis(axes: Axes, places: dict[Label, float], numeric: bool) -> None:
+    xs, texts = list(places.values()), [page.shortened(str(label), 22) for label in places]
+    if not numeric:
+        axes.set_xticks(xs, texts, rotation=35, ha="right", rotation_mode="anchor")
+        axes.set_xlim(-0.5, len(xs) - 0.5)
+        return
+    if _spans_decades(xs, 15):
+        axes.set_xscale("log")
+        axes.minorticks_off()
+    if len(xs) <= 4:
+        axes.set_xticks(xs, texts)
+
+
+def _spans_decades(values: list[float], ratio: float) -> bool:
+    return 0 < min(values) * ratio < max(values)
+
+
+def _short_name(policy: str, policies: list[str]) -> str:
+    """Without its folder, unless that is what tells it from another."""
+    name = PurePath(policy).name
+    return name if sum(PurePath(other).name == name for other in policies) == 1 else policy
