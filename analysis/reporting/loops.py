@@ -2,14 +2,15 @@
 
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import FixedLocator
 
 from ..wording import listed
 from .history import ratio
 from .page import new_figure
-from .view import LIMIT, Chart, View, fit_settled, line
+from .view import LIMIT, Chart, View, fit_settled, line, settled
 
-# Beyond this many times the bound, a linear axis would flatten the healthy plants.
-_LINEAR_REACH = 10
+# How many times the bound a linear and a logarithmic axis reach. More would flatten healthy plants.
+_LINEAR_REACH, _LOG_REACH = 10, 1000
 
 
 def states(view: View) -> Chart:
@@ -19,12 +20,12 @@ def states(view: View) -> Chart:
         view.envelope(axes, low, high, plant)
         if view.run.summary.plants[plant].diverged:
             axes.set_title(f"{view.label(plant)} (diverged)")
-            axes.set_yscale("symlog", linthresh=10)
-            axes.yaxis.get_major_locator().set_params(numticks=5)
+            axes.set_yscale("symlog", linthresh=10, linscale=2)
+            axes.yaxis.set_major_locator(FixedLocator([-1e8, -1e4, 0, 1e4, 1e8]))
     view.key(figure, plants=[])
     caption = (
-        "A healthy loop stays about zero, with a spike after each long wait for a packet. The trace "
-        "spans the least to the greatest value"
+        "A healthy loop stays about zero, with a spike after each long wait for a packet. "
+        "The trace spans the least to the greatest value"
     )
     if any(dynamics.states > 1 for dynamics in view.run.scenario.dynamics):
         caption += " of all the state's components"
@@ -45,11 +46,12 @@ def lyapunov(view: View) -> Chart:
     view.curves(axes, means)
     axes.axhline(bound, **LIMIT)
     axes.set_ylabel(label)
-    if bound and (highest := np.nanmax(means)) > _LINEAR_REACH * bound:
+    highest = np.nanmax(np.append(settled(means), bound))
+    if highest > _LINEAR_REACH * bound > 0:
         axes.set_yscale("log")
-        axes.set_ylim(bound / 10, highest * 2)
+        axes.set_ylim(bound / 10, min(2 * highest, _LOG_REACH * bound))
     else:
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.25 * highest or 1)
     view.key(figure, line("bound", **LIMIT))
     return Chart(
         figure,
@@ -62,20 +64,25 @@ def lyapunov(view: View) -> Chart:
 def batteries(view: View) -> Chart:
     levels, capacities = view.series["battery"], view.planned("capacity")
     figure, panels = view.panels(list(view.colours), "packets", overview=view.large)
+    charge = levels.low / capacities
+    # The axes reach down to empty only if some battery came near it.
+    floor = np.clip(1 - 1.5 * (1 - np.nanmin(charge)), 0, 0.9)
     for plant, axes in panels.items():
         view.envelope(axes, levels.low, levels.high, plant)
         axes.axhline(capacities[plant], **LIMIT)
-        axes.set_ylim(0, 1.12 * capacities[plant])
+        axes.set_ylim(floor * capacities[plant], (1 + 0.2 * (1 - floor)) * capacities[plant])
         if view.run.scenario.plants[plant].mains:
             axes.set_title(f"{view.label(plant)} (on mains)")
     view.key(figure, line("capacity", **LIMIT), plants=[])
-    caption = "The energy in each battery, in packets. A sensor whose battery is empty cannot send"
+    caption = "The energy in each battery, in packets; a sensor with none cannot send."
+    if floor:
+        caption += (
+            f" The lowest was {np.nanmin(charge):.0%} full, so the axes do not start at zero."
+        )
     if view.large:
-        charge = 100 * levels.low / capacities
-        scale = Normalize(min(np.nanmin(charge), 90), 100)
-        view.heat_map(figure, charge, "lowest charge, %", scale, low_is_bad=True)
-        caption += ", and the map is darkest where one came nearest to that"
-    return Chart(figure, "Batteries", f"{caption}.")
+        scale = Normalize(100 * floor, 100)
+        view.heat_map(figure, 100 * charge, "lowest charge, %", scale, low_is_bad=True)
+    return Chart(figure, "Batteries", caption)
 
 
 def energy(view: View) -> Chart:
@@ -84,7 +91,7 @@ def energy(view: View) -> Chart:
     axes = figure.subplots()
     view.curves(axes, balance)
     axes.axhline(0, **LIMIT)
-    axes.set_ylabel("harvested − spent, packets a slot")
+    axes.set_ylabel("packets a slot")
     fit_settled(axes, balance, 0)
     view.key(figure, line("break-even", **LIMIT))
     caption = (

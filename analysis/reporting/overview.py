@@ -73,8 +73,9 @@ def plan(run: Run) -> Iterator[Html]:
         optimum = f", against the plan's {number(plan.optimal_cost)}" if plan.optimal_cost else ""
         sentences.append(f"The cost, Σ mean z², was {number(summary.cost)}{optimum}.")
     if plan.feasible and plan.headroom is not None:
+        aim = f"{100 * plan.margin:.3g}% above" if plan.margin else "exactly at"
         sentences.append(
-            f"The plan aims {plan.margin:.0%} above the required rates, and at most "
+            f"The plan aims {aim} the required rates, and at most "
             f"{number(plan.headroom)} times those rates could be met."
         )
     yield tag("p", " ".join(sentences))

@@ -36,6 +36,8 @@ _STYLE: dict[str, Any] = {
     "svg.fonttype": "none",  # the browser draws the text, so it has every glyph
     "svg.hashsalt": "racnet",
     "pdf.fonttype": 42,
+    "figure.constrained_layout.h_pad": 0.06,
+    "figure.constrained_layout.w_pad": 0.07,
     "font.size": 9,
     "axes.titlesize": 9,
     "axes.titlelocation": "left",
@@ -57,7 +59,9 @@ _STYLE: dict[str, Any] = {
     **dict.fromkeys(("xtick.labelsize", "ytick.labelsize"), 8),
 }
 _WIDTH_INCHES = 9
-_LEGEND_CHARACTERS = 125
+_LEGEND_CHARACTERS = 135
+# Text in a table that is longer than this may be wrapped.
+_UNBROKEN = 20
 # Even if some text did get through as markup, the browser would run and fetch nothing.
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
@@ -95,7 +99,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns:
 
     def row(kind: str, cells: Sequence[object]) -> Html:
         shown = [number(c) if c is None or isinstance(c, int | float) else c for c in cells]
-        texts = [tag(kind, cell, class_="text") for cell in shown[:text_columns]]
+        texts = [
+            tag(kind, cell, class_="text long" if len(str(cell)) > _UNBROKEN else "text")
+            for cell in shown[:text_columns]
+        ]
         return tag("tr", *texts, *(tag(kind, cell) for cell in shown[text_columns:]))
 
     head, body = tag("thead", row("th", header)), tag("tbody", *(row("td", r) for r in rows))
@@ -157,7 +164,7 @@ def legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
     if not entries:
         return
     handles, labels = zip(*entries, strict=True)
-    widths = [len(label) + 7 for label in labels]
+    widths = [len(label) + 6 for label in labels]
     fits = sum(widths) <= _LEGEND_CHARACTERS
     columns = len(labels) if fits else _LEGEND_CHARACTERS // max(widths)
     # The labels are set afterwards, since matplotlib drops those that begin with an underscore.
@@ -198,10 +205,11 @@ def save_figure(figure: Figure, folder: Path, name: str) -> list[Path]:
 
 def _save(figure: Figure, target: Path | StringIO, **options: Any) -> None:
     with figure_style():
-        for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        everywhere = [each for axes in figure.axes for each in (axes, *axes.child_axes)]
+        for axis in (axis for axes in everywhere for axis in (axes.xaxis, axes.yaxis)):
             # A logarithmic axis writes its ticks in TeX, which this style would show literally.
             if isinstance(axis.get_major_formatter(), LogFormatter):
-                axis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+                axis.set_major_formatter(FuncFormatter(lambda value, _: _log_tick(value)))
             if isinstance(axis.get_minor_formatter(), LogFormatter):
                 low, high = sorted(axis.get_view_interval())
                 few_decades = FuncFormatter(lambda value, _: _round_tick(value))
@@ -211,8 +219,12 @@ def _save(figure: Figure, target: Path | StringIO, **options: Any) -> None:
     figure.set_layout_engine("none")
 
 
+def _log_tick(value: float) -> str:
+    return number(value) if abs(value) < 1e5 else f"{value:.0e}".replace("+0", "").replace("+", "")
+
+
 def _round_tick(value: float) -> str:
-    return number(value) if f"{value:e}"[0] in "235" else ""
+    return _log_tick(value) if f"{value:e}"[0] in "235" else ""
 
 
 def _slimmed(svg: str) -> Html:

@@ -19,6 +19,11 @@ _DUALS = {
     "nu": "νᵢᵢ, the sensor's own need to send",
     "beta": "βᵢ, the price of energy",
 }
+_AGES = {
+    "piggyback": "it grows until that neighbour is overheard again",
+    "intermittent": "it stays within 2B while all sensors are on",
+    "ideal": "it is 0 while all sensors are on",
+}
 # More panels of gauges than this are drawn as pixels, which keeps the page small.
 _MOST_VECTOR_PANELS = 6
 
@@ -38,15 +43,16 @@ def duals(view: View) -> Chart | None:
     if sampled:
         _cross_prices(view, panels[-1])
     for axes in panels:
-        axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(min(0, bottom), 1.12 * top)
     plants = None if view.large else _having(view, view.series[names[0]].high)
     view.key(figure, line("the plan's value", color=INK, **_PLANNED), plants=plants)
     return Chart(
         figure,
         "Dual variables",
-        "Running means of the duals, with the plan's optimal values as arrowheads on the right. "
-        "β mirrors the battery, so it stays a little above a planned 0, and a large step size "
-        "holds all duals above the plan's.",
+        "Running means of the duals, with the plan's optimal values as arrowheads on the right "
+        "(plants that are alike share one). β mirrors the battery, so it stays above a planned 0, "
+        "and a large step size can hold the others above the plan's too.",
     )
 
 
@@ -54,12 +60,18 @@ def price_age(view: View) -> Chart | None:
     if "price_age" not in view.series:
         return None
     ages, medium = view.series["price_age"], view.run.scenario.medium
-    title = "Age of prices"
     caption = (
-        "How many slots old the oldest price is that a sensor holds from its neighbours, from the "
-        f"least to the greatest value. With {medium.exchange} exchange {_AGES[medium.exchange]}."
+        "The age, in slots, of the oldest price that each sensor holds from a neighbour. "
+        f"With {medium.exchange} exchange {_AGES[medium.exchange]}."
     )
     bounded = medium.exchange == "intermittent"
+    if not np.nanmax(ages.high):
+        figure = new_figure(1.3)
+        axes = figure.subplots()
+        axes.plot(view.ends, np.fmax.reduce(ages.high, axis=1), color=INK)
+        axes.set(title="every sensor", xlabel="slot", ylabel="slots", ylim=(-0.2, 1), yticks=(0, 1))
+        view.time_axis(axes)
+        return Chart(figure, "Age of prices", caption)
     figure, panels = view.panels(_having(view, ages.high), "slots", overview=view.large)
     oldest = max(np.nanmax(ages.high), 2 * medium.staleness_bound * bounded, 1)
     for plant, axes in panels.items():
@@ -70,14 +82,7 @@ def price_age(view: View) -> Chart | None:
     if view.large:
         view.heat_map(figure, ages.high, "oldest price, slots", Normalize(0, oldest))
     view.key(figure, *[line("2B", **LIMIT)] * bounded, plants=[])
-    return Chart(figure, title, caption)
-
-
-_AGES = {
-    "piggyback": "it grows until that neighbour is overheard again",
-    "intermittent": "it stays within 2B while all sensors are on",
-    "ideal": "prices are fresh in every slot",
-}
+    return Chart(figure, "Age of prices", caption)
 
 
 def gauges(view: View) -> Chart | None:

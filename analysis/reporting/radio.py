@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator
 
 from ...core.records import LOSSES, Floats, Outcome
 from .history import ratio
@@ -15,12 +15,12 @@ from .view import LIMIT, Chart, View, fit_settled, line
 
 _OUTCOMES: dict[Outcome, dict[str, Any]] = {
     Outcome.RECEIVED: {"color": "#3d5a73", "marker": "o"},
-    Outcome.COLLISION: {"color": "#d1342b", "marker": "X"},
-    Outcome.FADING: {"color": "#e69f00", "marker": "v"},
+    Outcome.COLLISION: {"color": "#c4524a", "marker": "X"},
+    Outcome.FADING: {"color": "#e3b262", "marker": "v"},
     Outcome.FAULT: {"color": "#6f4c9b", "marker": "s"},
     Outcome.LATE: {"color": "#56b4e9", "marker": "D"},
 }
-_DOTS: dict[str, Any] = {"linestyle": "", "markersize": 5.5, "markeredgewidth": 0}
+_DOTS: dict[str, Any] = {"linestyle": "", "markersize": 6, "markeredgewidth": 0}
 # Gains that reach beyond this are drawn in decibels, or the curve would be a wall at 0.
 _LINEAR_GAIN = 30
 _LOSS_STEPS = 60
@@ -49,7 +49,7 @@ def decoding(view: View) -> Chart:
         figure,
         "Decoding curve",
         f"The chance that a packet which does not collide is decoded ({curve.model} model). "
-        "The more of the grey lies where the curve is low, the more it pays to wait for a good slot.",
+        "The more grey lies where the curve is low, the more it pays to wait for a good slot.",
     )
 
 
@@ -118,7 +118,7 @@ def schedule(view: View) -> Chart:
             axes.axhline(floor, color=FAINT, linewidth=0.5)
         axes.set_yticks(floors + 0.5, [view.label(plant) for plant in view.colours])
         axes.tick_params(axis="y", length=0)
-        axes.set_ylim(0, floors[0] + 1.25)
+        axes.set_ylim(0, floors[0] + 1.4)
         axes.spines["left"].set_visible(False)
         axes.grid(False)
         tops, bars = np.broadcast_to(floors + 1, q.shape), "q, where a stem's height is 1"
@@ -128,8 +128,8 @@ def schedule(view: View) -> Chart:
         )
     _mark_packets(axes, view, tops)
     axes.set(xlabel="slot", xlim=(slots[0] - 0.7, slots[-1] + 0.7))
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5]))
-    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    view.slot_ticks(axes)
+    view.mark_events(axes, np.append(slots, slots[-1] + 1))
     met = [each for each in _OUTCOMES if each <= Outcome.FADING or each in outcome]
     marks = [line(each.label, **_OUTCOMES[each], **_DOTS) for each in met]
     legend(figure, [*marks, (Patch(color=PALE), bars)])
@@ -166,7 +166,7 @@ def losses(view: View) -> Chart:
     by_plant.set_yticks(rows, ["all plants", *map(view.label, shown)])
     by_plant.set(xlabel="share of attempts lost", xlim=(0, 1.05 * shares.sum(axis=1).max() or 1))
     by_plant.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5]))
-    by_plant.xaxis.set_major_formatter(PercentFormatter(1))
+    by_plant.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     by_plant.invert_yaxis()
     by_plant.grid(False, axis="y")
     by_time.set(xlabel="slot", ylabel="the fleet's losses a slot")

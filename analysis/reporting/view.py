@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from ...core.records import Floats
 from ..runs import Run
@@ -24,7 +24,7 @@ Entry = tuple[Any, str]
 LIMIT: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 3)), "linewidth": 0.9}
 """How a bound, a capacity or a requirement is drawn."""
 
-_EVENT: dict[str, Any] = {"color": "#f2c94c", "alpha": 0.25, "linewidth": 0}
+_EVENT: dict[str, Any] = {"color": "#f2c94c", "alpha": 0.2, "linewidth": 0, "zorder": 0}
 _MOST_NUMBERED_EVENTS = 20
 _MOST_STRAINED = 4
 # With more rows than pixels, a heat map would lose its peaks.
@@ -75,22 +75,32 @@ class View:
         return np.array([getattr(plant, field) for plant in self.run.plan.plants])
 
     def time_axis(self, axes: Axes, plant: int | None = None, shade: bool = True) -> None:
-        """Slots from left to right, with the events that strike `plant`, or any plant."""
-        first, edges = self.history.first, self.history.edges
-        axes.set_xlim(first, self.ends[-1])
-        wide = axes.get_position().width > 0.6
-        axes.xaxis.set_major_locator(MaxNLocator(8 if wide else 5, integer=True, steps=[1, 2, 5]))
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda slot, _: f"{slot:,.0f}"))
+        """The whole run from left to right, with the events that strike `plant`, or any plant."""
+        axes.set_xlim(self.history.first, self.history.end)
+        self.slot_ticks(axes)
+        self.mark_events(axes, self.history.edges, plant, shade)
 
+    def slot_ticks(self, axes: Axes) -> None:
+        characters = 110 * axes.get_position().width
+        ticks = int(np.clip(characters / (len(number(self.history.end)) + 0.5), 2, 8))
+        axes.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5]))
+        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+
+    def mark_events(
+        self, axes: Axes, edges: Floats, plant: int | None = None, shade: bool = True
+    ) -> None:
+        """Shade each stretch between two `edges` that an event touches, and number the events."""
         struck = np.zeros(len(edges), bool)
-        place = axes.get_xaxis_transform()
-        numbers: dict[int, list[str]] = {}
+        numbers: dict[float, list[str]] = {}
         for position, event, targets in self._events:
-            if plant is None or plant in targets:
+            if (plant is None or plant in targets) and edges[0] < event.end:
                 struck[:-1] |= (edges[:-1] < event.end) & (edges[1:] > event.slot)
-                numbers.setdefault(max(event.slot, first), []).append(str(position))
+                if event.slot < edges[-1]:
+                    numbers.setdefault(max(event.slot, edges[0]), []).append(str(position))
+        place = axes.get_xaxis_transform()
         if shade and struck.any():
-            axes.fill_between(edges, struck, step="post", transform=place, zorder=0, **_EVENT)
+            turns = np.diff(struck, prepend=False)
+            axes.fill_between(edges[turns], struck[turns], step="post", transform=place, **_EVENT)
         if len(self._events) <= _MOST_NUMBERED_EVENTS:
             for slot, positions in numbers.items():
                 axes.axvline(slot, color="#b8860b", linewidth=0.6, zorder=1)
@@ -103,7 +113,7 @@ class View:
         """A time axis for each plant. With `overview`, `figure.axes[0]` is left free above them."""
         columns = 1 if len(plants) < 4 else 2
         rows = ceil(len(plants) / columns)
-        heights = [2.3] * overview + [1.3 if rows < 3 else 1.1] * rows
+        heights = [2.3] * overview + [1.45 if rows < 3 else 1.2] * rows
         figure = new_figure(sum(heights) + 0.6)
         grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
         if overview:
@@ -124,7 +134,7 @@ class View:
         """All that lies between a plant's least and greatest value in each bucket."""
         colour = self.colours[plant]
         low, high = low[:, plant], high[:, plant]
-        axes.fill_between(self.middles, low, high, color=colour, alpha=0.8, linewidth=0.6)
+        axes.fill_between(self.middles, low, high, color=colour, alpha=0.85, linewidth=0.7)
 
     def curves(self, axes: Axes, values: Floats) -> None:
         """A line for each plant that is drawn, over a band for the whole of a large fleet."""
@@ -182,9 +192,13 @@ def line(label: str, **style: Any) -> Entry:
     return Line2D([], [], **style), label
 
 
+def settled(means: Floats) -> Floats:
+    """Running means without their first swings, which are noise and would set an axis's scale."""
+    return means[len(means) // 20 :]
+
+
 def fit_settled(axes: Axes, values: Floats, *also: float) -> None:
-    """Fit the axis to running means once they have settled, since their first swings are noise."""
-    settled = np.append(values[len(values) // 25 :], also)
-    low, high = np.nanmin(settled), np.nanmax(settled)
+    shown = np.append(settled(values), also)
+    low, high = np.nanmin(shown), np.nanmax(shown)
     if high > low:
-        axes.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
+        axes.set_ylim(low - 0.12 * (high - low), high + 0.12 * (high - low))
