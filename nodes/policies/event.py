@@ -3,22 +3,88 @@
 from math import exp
 from operator import mul
 
-from ...core.radio import Reading, Setup
+import numpy as np
+
+from ...core.radio import Reading, Setup, Vector
 from ..policy import Policy
+
+OUTAGE_LOAD = 30.0  # V / bound beyond what a healthy run reaches
+LEAST_URGENCY, MOST_URGENCY = -5.0, 3.0
+LOW_BATTERY = 8.0  # packets
 
 
 class Event(Policy):
-    gauges = ("urgency",)
+    """A trigger says whether a packet is worth sending, and a ration how likely it is to go."""
+
+    gauges = ("urgency", "credit")
     promises_rate = False
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, aim: float = 0.9, urgency_step: float = 0.02) -> None:
+        """`aim` is the mean V to steer for, as a share of the bound."""
         super().__init__(setup)
+        if not 0 < aim <= 1:
+            raise ValueError(f"policy.aim is {aim}; give more than 0, and at most 1")
+        if not 0 <= urgency_step <= 1:
+            raise ValueError(f"policy.urgency_step is {urgency_step}; give from 0 to 1")
+        self.aim, self.urgency_step = aim, urgency_step * (1 - setup.decay)
+        self.load_form = (np.array(setup.lyapunov) / (setup.lyapunov_bound or 1.0)).tolist()
+        self.worth_form = _worth_form(setup)
         self.urgency = 0.0
 
+        # Credit is earned at the plan's mean z, and saved for eight of the plant's time constants.
+        self.income = setup.planned_mean_zs[setup.index]
+        self.credit = self.most_credit = 8 * max(self.income / (1 - setup.decay), 1.0)
+        self.low_battery = min(LOW_BATTERY, setup.capacity)
+        # Two that keep colliding must fall out of step, also where no fading tells them apart.
+        self.backoff = 1.0
+        self.backoff_step = 1 - setup.collision_probability**2 / 2 if setup.plants > 1 else 1.0
+
     def decide(self, reading: Reading) -> float:
-        x, setup = reading.state, self.setup
-        value = sum(xi * sum(map(mul, row, x)) for xi, row in zip(x, setup.lyapunov, strict=True))
-        load = value / (setup.lyapunov_bound or 1.0)
-        send = exp(self.urgency) * reading.q**2 * load > 1
-        self.urgency = max(-30, min(30, self.urgency + 0.02 * (1 - setup.decay) * (load - 0.95)))
-        return float(send)
+        setup, q = self.setup, reading.q
+        # q counts twice: a packet is worth q times its gain, and a better slot may soon come.
+        worth = q * q * _quadratic(self.worth_form, reading.state)
+        if exp(self.urgency) * worth <= 1 or not setup.required_rate:
+            self.backoff = 1.0
+            return 0.0
+        # z is 1 with a full reserve, and the plan's z(q) with none. So when all want to send at
+        # once, they fall back on a schedule that is known to fit the channel and the harvest.
+        reserve = min(2 * self.credit / self.most_credit, reading.battery / self.low_battery)
+        reserve = self.backoff * min(reserve, 1.0)
+        z = reserve + (setup.planned_nu * q - (1 - reserve) * setup.planned_threshold) / 2
+        return min(max(z, 0.0), 1.0)
+
+    def learn(self, reading: Reading, z: float, sent: bool) -> None:
+        self.credit = min(self.credit + self.income - z, self.most_credit)
+        if sent:
+            self.backoff *= self.backoff_step
+        load = _quadratic(self.load_form, reading.state)
+        # More urgency is no help in an outage or without credit, and would be slow to unwind.
+        if load < self.aim or (load < OUTAGE_LOAD and self.credit > self.most_credit / 4):
+            urgency = self.urgency + self.urgency_step * (load - self.aim)
+            self.urgency = min(max(urgency, LEAST_URGENCY), MOST_URGENCY)
+
+
+def _worth_form(setup: Setup) -> list[list[float]]:
+    """G, where xᵀGx is what a packet takes off the sum of all future V; about 1 at the bound.
+
+    Later packets are taken to arrive at random, somewhat above the required rate so that the sum
+    is well clear of diverging. Unlike the next slot's V, it sees a gain that takes time to show.
+    """
+    a_open, a_closed, lyapunov = map(np.array, (setup.a_open, setup.a_closed, setup.lyapunov))
+    rate, shape = min(1.25 * setup.required_rate, 1.0), a_open.shape
+    mean_step = rate * np.kron(a_closed, a_closed) + (1 - rate) * np.kron(a_open, a_open)
+    all_steps = np.linalg.inv(np.eye(a_open.size) - mean_step)
+    cost_to_go = (lyapunov.ravel() @ all_steps).reshape(shape)
+    covariance = (all_steps @ np.ravel(setup.noise)).reshape(shape)
+    gain = a_open.T @ cost_to_go @ a_open - a_closed.T @ cost_to_go @ a_closed
+
+    covariance *= setup.lyapunov_bound / (np.trace(lyapunov @ covariance) or 1.0)
+    # A packet can do harm in some directions, which must not cancel the good in others.
+    usual_gain = np.abs(np.linalg.eigvals(gain @ covariance)).sum()
+    return (gain / (usual_gain or 1.0)).tolist()
+
+
+def _quadratic(form: list[list[float]], x: Vector) -> float:
+    if len(x) == 1:  # several times as fast
+        return form[0][0] * x[0] * x[0]
+    return sum([xi * sum(map(mul, row, x)) for xi, row in zip(x, form, strict=True)])
