@@ -3,15 +3,17 @@
 import logging
 import shlex
 from contextlib import ExitStack, redirect_stdout, suppress
+from itertools import groupby
 from time import monotonic
 from typing import Self
 
+from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 from rich.text import Text
 
 from ..folder import as_json
 from ..sweeps.result import Sweep
-from ..sweeps.wording import headline, listings, setbacks
+from ..sweeps.wording import Listing, headline, listings, setbacks
 from .tables import make_console, table
 
 _SECONDS_BETWEEN_LINES = 5
@@ -86,8 +88,10 @@ class SweepDisplay(logging.Handler):
 
 def _show_comparison(sweep: Sweep) -> None:
     console = make_console()
-    for title, headers, rows in listings(sweep):
-        console.print(Text(title, "bold"), table(headers, rows), "", sep="\n")
+    for listing in listings(sweep):
+        console.print(Text(listing.title, "bold"))
+        _show_listing(console, listing, list(sweep.cells[0].values))
+        console.print()
     messages = setbacks(sweep)
     for message in messages[:_MOST_SETBACKS]:
         console.print(Text(message, "yellow"), soft_wrap=True)
@@ -96,3 +100,17 @@ def _show_comparison(sweep: Sweep) -> None:
     reused = f" {sweep.reused:,} were already in the folder." if sweep.reused else ""
     console.print(headline(sweep) + reused)
     console.print(f"The table and the report are in {sweep.folder}", soft_wrap=True)
+
+
+def _show_listing(console: Console, listing: Listing, keys: list[str]) -> None:
+    """In a terminal that is too narrow for their columns, the varied values become headings."""
+    _, headers, rows = listing
+    width = sum(max(map(len, column)) + 2 for column in zip(headers, *rows, strict=True)) - 2
+    if width <= console.width or not keys:
+        console.print(table(headers, rows))
+        return
+    figures = 1 + len(keys)
+    for values, group in groupby(rows, lambda row: row[1:figures]):
+        console.print(Text(", ".join(map("{}={}".format, keys, values)), "cyan"))
+        header, *body = ([row[0], *row[figures:]] for row in (headers, *group))
+        console.print(table(header, body))

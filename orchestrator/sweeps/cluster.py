@@ -73,21 +73,28 @@ class Cluster:
     def result(self, future: Any) -> Any:
         from distributed import KilledWorker
 
-        if future.cancelled():
-            raise self._lost()
-        try:
-            return future.result()
-        except KilledWorker:
-            return Crash("every Dask worker that took it was lost")
-        except Exception as error:
-            raise RunError(
-                f"the cluster at {self._address} cannot run a cell ({error}); "
-                f"install racnet {racnet_version()} for its scheduler and all of its workers"
-            ) from None
+        while True:
+            try:
+                return future.result(timeout=CONNECT_SECONDS)
+            except TimeoutError:
+                self.width()  # the answer died with its worker, and another must find it again
+            except KilledWorker:
+                return Crash("every Dask worker that took it was lost")
+            except Exception as error:
+                if future.status != "error":
+                    raise self._lost() from None
+                raise RunError(
+                    f"the cluster at {self._address} cannot run a cell ({error}); see that its "
+                    f"scheduler and all of its workers have racnet {racnet_version()}"
+                ) from None
 
     def close(self) -> None:
+        # A client that is closed while it tries to reconnect logs a long traceback.
+        dask_log = logging.getLogger("distributed.client")
+        was_disabled, dask_log.disabled = dask_log.disabled, True
         with suppress(OSError):
             self._client.close(timeout=CONNECT_SECONDS)
+        dask_log.disabled = was_disabled
 
     def _lost(self) -> RunError:
         return RunError(f"the scheduler at {self._address} was lost; see that it is running")

@@ -9,6 +9,7 @@ from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol, TypeVar
 
+from ...core.errors import RunError
 from ..interrupts import Interrupt
 from .recipe import Setback
 from .workers import Crash, Workers
@@ -43,7 +44,10 @@ class LocalPool:
         return self._threads.submit(self._workers.call, job)
 
     def result(self, future: Any) -> Any:
-        return future.result()
+        try:
+            return future.result()
+        except OSError as error:
+            raise RunError(f"no process can be started ({error}); give fewer --jobs") from None
 
     def close(self) -> None:
         self._workers.close()

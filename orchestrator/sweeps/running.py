@@ -21,7 +21,6 @@ from .journal import Journal, holds_sweep
 from .policy_code import gather
 from .pool import LocalPool, Pool, as_they_finish
 from .recipe import Recipe, Setback
-from .report import write_report
 from .result import Sweep
 from .table import write_table
 
@@ -187,6 +186,8 @@ class _Work:
 
 
 def _write(result: Sweep) -> None:
+    from .report import write_report  # only now, since matplotlib is slow to load
+
     try:
         write_table(result.table, result.folder)
     except OSError as error:

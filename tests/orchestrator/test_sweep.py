@@ -13,7 +13,7 @@ from scipy import stats
 from racnet.core import load_scenario
 from racnet.core.errors import InfeasibleError, InputError
 from racnet.orchestrator import simulate, sweep
-from racnet.orchestrator.sweeps import running
+from racnet.orchestrator.sweeps import report
 from racnet.orchestrator.sweeps.grid import make_grid
 from racnet.orchestrator.sweeps.journal import Journal
 from support import PUMP
@@ -60,7 +60,7 @@ def policies(monkeypatch):
 @pytest.fixture(autouse=True)
 def _without_a_report(monkeypatch):
     """Drawing takes longer than these sweeps do."""
-    monkeypatch.setattr(running, "write_report", lambda result: None)
+    monkeypatch.setattr(report, "write_report", lambda result: None)
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ import pytest
 
 from racnet.core.errors import InputError, RunError
 from racnet.orchestrator import sweep
-from racnet.orchestrator.sweeps import cluster, running
+from racnet.orchestrator.sweeps import cluster, report, running
 from support import PUMP, is_alive, require, started, wait_for
 
 DASK = Path(sys.executable).with_name("dask")
@@ -39,7 +39,7 @@ class Mine(Policy):
 @pytest.fixture(autouse=True)
 def _quickly(monkeypatch):
     require(find_spec("distributed"), "Dask")
-    monkeypatch.setattr(running, "write_report", lambda result: None)
+    monkeypatch.setattr(report, "write_report", lambda result: None)
     monkeypatch.setattr(sys, "path", sys.path.copy())
     yield
     sys.modules.pop("helper", None)
