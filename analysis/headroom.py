@@ -25,6 +25,31 @@ class Demand(NamedTuple):
     harvest: float
 
 
+class _Curve:
+    """One sensor's z̄ as a function of u."""
+
+    def __init__(self, demand: Demand, q_c: float, blind: bool) -> None:
+        law = demand.law
+        self._q_c, self._shares = q_c, law.shares
+        self._gets = (law.shares * law.mean if blind else law.best) / demand.rate
+        self._slopes = np.diff(self._gets) / np.diff(law.shares)
+        self._us = self._u(law.shares)
+        self.top = float(self._u(min(demand.harvest, 1.0)))
+        """The largest u that its harvest and its channel allow."""
+
+    def mean_z(self, us: Floats) -> Floats:
+        # s is straight between two shares, and u is not, so solve on that piece.
+        piece = np.clip(np.searchsorted(self._us, us) - 1, 0, len(self._slopes) - 1)
+        start = self._shares[piece]
+        short = us * (1 - self._q_c * start) - self._gets[piece]
+        return np.clip(start + short / (self._slopes[piece] + us * self._q_c + 1e-300), 0, 1)
+
+    def _u(self, mean_z: Floats | float) -> Floats:
+        return np.interp(mean_z, self._shares, self._gets) / np.maximum(
+            1 - self._q_c * mean_z, 1e-6
+        )
+
+
 class Frontier:
     """The least mean z that gives every plant the same multiple of its rate."""
 
@@ -32,36 +57,29 @@ class Frontier:
         """Sensors that are `blind` send without regard to their channel."""
         self._demands, self._q_c = demands, q_c
         self._counts = Counter(demand for demand in demands if demand.rate > 0)
-        self._us = {demand: self._tabulate(demand, blind) for demand in self._counts}
+        self._curves = {demand: _Curve(demand, q_c, blind) for demand in self._counts}
         self._peak, self.headroom = self._find_peak()
 
     def mean_zs(self, factor: float) -> list[float]:
         """For `factor` times the rates, or for the headroom if that is less."""
         low, high = 0.0, self._peak
-        for _ in range(4):
+        for _ in range(5):
             us = np.linspace(low, high, 256)
             above = min(max(int(np.searchsorted(self._factors(us), factor)), 1), len(us) - 1)
             low, high = us[above - 1], us[above]
-        return [float(self._mean_z(d, np.array(high))) if d.rate else 0.0 for d in self._demands]
-
-    def _tabulate(self, demand: Demand, blind: bool) -> Floats:
-        law = demand.law
-        through = law.shares * law.mean if blind else law.best
-        return through / (demand.rate * np.maximum(1 - self._q_c * law.shares, 1e-9))
-
-    def _mean_z(self, demand: Demand, us: Floats) -> Floats:
-        return np.interp(us, self._us[demand], demand.law.shares)
+        found = {d: float(curve.mean_z(np.array(high))) for d, curve in self._curves.items()}
+        return [found.get(demand, 0.0) for demand in self._demands]
 
     def _factors(self, us: Floats) -> Floats:
         factors = us.copy()
         for demand, count in self._counts.items():
-            factors *= (1 - self._q_c * self._mean_z(demand, us)) ** count
+            factors *= (1 - self._q_c * self._curves[demand].mean_z(us)) ** count
         return factors
 
     def _find_peak(self) -> tuple[float, float]:
-        if not self._us:
+        if not self._curves:
             return 0.0, inf
-        top = min(float(np.interp(d.harvest, d.law.shares, us)) for d, us in self._us.items())
+        top = min(curve.top for curve in self._curves.values())
         if top <= 0:
             return 0.0, 0.0
         us = np.geomspace(top * 1e-15, top, 512)
