@@ -56,9 +56,7 @@ def load_scenario(
         document["plants"], places = _expand_plants(entries, plants)
         apply_overrides(document, changes)
         _unpack_systems(document)
-        if "origin" in document:
-            raise BadKey("origin", "unknown key; remove it")
-        return Scenario.model_validate({**document, "origin": origin}, context={"folder": folder})
+        return Scenario.model_validate(document, context={"folder": folder, "origin": origin})
     except ValidationError as error:
         fault = first_fault(error)
     except BadKey as error:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from .dynamics import Dynamics
 from .errors import InputError
@@ -46,8 +46,7 @@ class Scenario(Section):
     policy: PolicyChoice = Field(default_factory=PolicyChoice)
     plants: list[Plant] = Field(min_length=1, max_length=MAX_PLANTS)
     events: list[Event] = Field(default=[], max_length=MAX_EVENTS)
-    origin: str = Field(default="scenario", exclude=True, repr=False)
-    """The file or built-in name that it came from, for messages."""
+    _origin: str = "scenario"
 
     @field_validator("format")
     @classmethod
@@ -57,7 +56,8 @@ class Scenario(Section):
         return version
 
     @model_validator(mode="after")
-    def _check_across_tables(self) -> Self:
+    def _check_across_tables(self, info: ValidationInfo) -> Self:
+        self._origin = (info.context or {}).get("origin", self._origin)
         names = self.names
         for index, plant in enumerate(self.plants):
             with _within(f"plants.{index}"):
@@ -101,6 +101,11 @@ class Scenario(Section):
             for key, model in (("channel", plant.channel), ("harvest", plant.harvest)):
                 if isinstance(model, TraceSource):
                     yield index, key, model
+
+    @property
+    def origin(self) -> str:
+        """The file or built-in name that it came from, for messages."""
+        return self._origin
 
     @property
     def names(self) -> list[str]:
