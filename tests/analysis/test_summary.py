@@ -1,0 +1,67 @@
+"""A run's summary against its own rows, worked out again with pandas."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from racnet.analysis.verdicts import control_verdict, reception_verdict, standard_error
+from racnet.core import load_scenario
+from racnet.medium import loop
+from racnet.orchestrator import simulate
+from support import PUMP
+
+MATRIX = {"a_open": [[1.02, 0.1], [0, 0.9]], "a_closed": [[0.2, 0], [0, 0.3]], "decay": 0.9}
+MIXED = {
+    "run": {"slots": 5000},
+    "plants": [PUMP | {"decay": 0.95}, MATRIX | {"lyapunov": [[2, 0.5], [0.5, 3]]}],
+}
+
+
+def test_the_summary_is_what_the_rows_say():
+    summary = simulate(MIXED, out="run")
+    rows = pd.read_parquet("run/slots")
+    assert len(rows) == 10_000
+    assert summary.cost == pytest.approx((rows.z**2).sum() / 5000)
+    for plant, p in zip(summary.plants, ([[1]], [[2, 0.5], [0.5, 3]]), strict=True):
+        own, other = rows[rows.plant == plant.name], rows[rows.plant != plant.name]
+        counts = own.outcome.value_counts()
+        expected = own.q.values * own.z.values * (1 - 0.25 * other.z.values)
+        assert own.slot.tolist() == list(range(5000))
+        assert own.lyapunov.tolist() == pytest.approx([x @ p @ x for x in own.state])
+        assert plant.mean_lyapunov == pytest.approx(own.lyapunov.mean())
+        assert plant.expected_reception_rate == pytest.approx(expected.mean())
+        assert plant.reception_rate == plant.received / 5000 == counts["received"] / 5000
+        assert plant.lost == {cause: counts.get(cause, 0) for cause in plant.lost}
+        assert plant.energy_balance == pytest.approx((own.harvest.sum() - plant.attempts) / 5000)
+        assert (plant.min_battery, plant.bytes_on_air) == (own.battery.min(), own.bytes.sum())
+
+
+def test_no_figure_depends_on_where_blocks_are_cut(monkeypatch):
+    whole = simulate(MIXED, record=False)
+    monkeypatch.setattr(loop, "BLOCK_ROWS", 74)
+    cut = simulate(MIXED, record=False)
+    assert (cut.digest, cut.cost, cut.plants) == (whole.digest, whole.cost, whole.plants)
+
+
+def test_verdicts_follow_twenty_batch_means():
+    """Without a margin, sensors land on both sides of their requirement."""
+    overrides = {"policy.margin": 0, "plants.0.policy": {"name": "round-robin"}}
+    summary = simulate(load_scenario(slots=4000, policy="static", overrides=overrides), out="run")
+    rows = pd.read_parquet("run/slots")
+    for plant in summary.plants:
+        received = (rows[rows.plant == plant.name].outcome == "received").values
+        error = received.reshape(20, -1).mean(axis=1).std(ddof=1) / np.sqrt(20)
+        short = plant.required_rate - received.mean()
+        assert plant.reception == (
+            "met" if short <= 0 else "missed" if short > 3 * error else "unclear"
+        )
+    assert {plant.reception for plant in summary.plants} == {"met", "unclear", "missed"}
+
+
+def test_the_edges_of_the_verdicts():
+    assert control_verdict(49, 5, error=100, slots=1000) == "unclear"
+    assert control_verdict(51, 5, error=100, slots=1000) == "missed"
+    assert reception_verdict(0, 0, error=0, slots=1000) == "met"
+    assert reception_verdict(0, 0.005, error=0, slots=100) == "unclear"
+    assert reception_verdict(0, 0.005, error=0, slots=10_000) == "missed"
+    assert reception_verdict(0, 0.9, standard_error([0] * 5), slots=5) == "unclear"

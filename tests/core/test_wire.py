@@ -1,0 +1,101 @@
+from typing import get_args
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from racnet.core import wire
+from racnet.core.radio import Packet, Reading
+
+PACKET = Packet(1, 7, (0.5, -2.0), 0.25, (1.0, 2.0), ())
+MESSAGES = [
+    wire.Hello("sensor", None, "secret", 12),
+    wire.Tick((Reading(8, (0.1,), 2.0, 0.8, 99.0, (PACKET,), (3,)),)),
+    wire.Decision(7, (7, 0.5), PACKET, None, ((7, (1.0, 2.0)),), 9),
+    wire.Delivery(PACKET),
+    wire.Command(7, (-0.5,)),
+    wire.Fault("secret", {"kind": "jam"}),
+    wire.Ping(),
+    wire.Stop(),
+]
+KINDS = [message.__name__.lower() for message in get_args(wire.Message)]
+VALUES = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**64 - 1)
+    | st.floats()
+    | st.text()
+    | st.binary(),
+    lambda inner: (
+        st.lists(inner, max_size=7)
+        | st.dictionaries(st.text() | st.integers(0, 9), inner, max_size=3)
+    ),
+    max_leaves=15,
+)
+
+
+def decodes_or_is_refused(frame):
+    """Whatever gets through is a message that can be sent again as it is."""
+    try:
+        message = wire.decode(frame)
+    except wire.BadFrame:
+        return True
+    return repr(wire.decode(wire.Encoder()(message))) == repr(message)
+
+
+@pytest.mark.parametrize("message", MESSAGES, ids=lambda message: type(message).__name__)
+def test_a_message_survives_the_wire_but_no_part_of_one_does(message):
+    frame = wire.Encoder()(message)
+    assert repr(wire.decode(frame)) == repr(message)
+    for length in range(len(frame)):
+        with pytest.raises(wire.BadFrame):
+            wire.decode(frame[:length])
+
+
+def test_missing_fields_take_defaults_and_further_ones_are_ignored():
+    assert wire.decode(msgpack.packb([1, "decision", 3, [3, 0]])) == wire.Decision(3, (3, 0))
+    assert wire.decode(msgpack.packb([1, "command", 3, [1.5], "later"])) == wire.Command(3, (1.5,))
+
+
+def test_numpy_scalars_can_be_sent():
+    frame = wire.Encoder()(wire.Command(1, (np.float32(0.5), np.int64(2), np.bool_(True))))
+    assert wire.decode(frame).u == (0.5, 2, 1)
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ([2, "ping"], "version 2"),
+        ([1, "pang"], "unknown kind"),
+        ([1, "command", 1], "not an array of slot, u"),
+        ([1, "command", 1.5, [0.0]], "slot: not of type int"),
+        ([1, "command", 1, [float("nan")]], "u: not an array of finite numbers"),
+        ([1, "command", 1, ["1"]], "u: not an array of finite numbers"),
+        ([1, "decision", 1, [], [0, 1, [], float("inf"), [], []]], "packet: mean_z: not a finite"),
+        ({"version": 1}, "not an array"),
+    ],
+)
+def test_a_damaged_message_is_refused_with_its_cause(fields, cause):
+    with pytest.raises(wire.BadFrame, match=cause):
+        wire.decode(msgpack.packb(fields))
+
+
+@given(st.binary())
+def test_fuzz_with_bytes(frame):
+    assert decodes_or_is_refused(frame)
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(KINDS), st.lists(VALUES, max_size=6))
+def test_fuzz_with_fields(kind, fields):
+    assert decodes_or_is_refused(msgpack.packb([wire.VERSION, kind, *fields]))
+
+
+@settings(max_examples=500)
+@given(st.sampled_from(MESSAGES), st.integers(0, 200), st.integers(0, 255))
+def test_fuzz_with_a_changed_byte(message, place, byte):
+    frame = bytearray(wire.Encoder()(message))
+    frame[place % len(frame)] = byte
+    assert decodes_or_is_refused(bytes(frame))

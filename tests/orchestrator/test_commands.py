@@ -1,0 +1,150 @@
+"""The command line, as a user runs it."""
+
+import json
+import os
+import pty
+import resource
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+
+import pandas as pd
+import pytest
+
+from support import RACNET, live_run, racnet, started, wait_for
+
+
+def test_the_main_job(tmp_path):
+    with live_run(tmp_path / "run", "--plants", 8, "--check") as run:
+        processes = run.fleet["processes"]
+        assert len({each["pid"] for each in processes} & {each.pid for each in run.family()}) == 17
+        output, _ = run.process.communicate(timeout=240)
+        run.wait_until_all_are_gone(10)
+    summary = json.loads(run.read("summary.json"))
+    assert (run.process.returncode, summary["status"], summary["slots"]) == (0, "finished", 10_000)
+    assert [plant["reception"] for plant in summary["plants"]] == ["met"] * 8
+    assert "missed" not in [plant["control"] for plant in summary["plants"]]
+    assert len(pd.read_parquet(tmp_path / "run/slots")) == 80_000
+    assert "Every loop kept its promise" in output
+    assert "\x1b" not in output
+
+
+def test_json_is_the_summary_alone_and_runs_are_never_overwritten(tmp_path):
+    first, second = (json.loads(racnet("simulate", "--slots", 50, "--json").stdout) for _ in "12")
+    assert first["folder"] != second["folder"]
+    assert first == json.loads((tmp_path / first["folder"] / "summary.json").read_text())
+    again = racnet("simulate", "--out", first["folder"])
+    assert again.returncode == 2
+    assert "is not empty" in again.stderr
+
+
+def test_init_writes_a_scenario_that_runs_and_keeps_what_is_there(tmp_path):
+    assert racnet("init").returncode == 0
+    assert racnet("simulate", "scenario.toml", "--slots", 2000, "--check").returncode == 0
+    (tmp_path / "scenario.toml").write_text("# mine")
+    assert racnet("init").returncode == 2
+    assert (tmp_path / "scenario.toml").read_text() == "# mine"
+
+
+@pytest.mark.parametrize("command", ["up", "simulate"])
+def test_an_infeasible_scenario_is_refused_before_anything_starts(tmp_path, command):
+    result = racnet(command, "paper", "--plants", 4)
+    assert result.returncode == 2
+    assert "The limit is collisions" in result.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_force_runs_it_and_check_tells_of_a_miss():
+    assert (
+        racnet("simulate", "paper", "--plants", 4, "--slots", 2000, "--force", "--check").returncode
+        == 3
+    )
+
+
+def test_plan_prints_json_for_an_infeasible_scenario_too():
+    result = racnet("plan", "paper", "--plants", 4, "--json")
+    assert result.returncode == 2
+    assert json.loads(result.stdout)["feasible"] is False
+    assert "Feasible, with a headroom of 1.009" in racnet("plan", "paper", "--plants", 3).stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("plan flet", "did you mean 'fleet'?"),
+        ("plan gone.toml", "gone.toml"),
+        ("simulate --plants 513", "from 1 to 512"),
+        ("simulate --policy duel", "did you mean 'dual'?"),
+        ("simulate --set policy.margn=0", "did you mean 'margin'?"),
+        ("simulate --set margin", "write KEY=VALUE"),
+        ("up --speed 0", "--speed"),
+        ("up --attach sensor:8", "there is no plant 8"),
+        ("up --listen nowhere:port", "is no address"),
+        ("up --forever --slots 5", "contradict"),
+        ("status .", "is no run's folder"),
+        ("sensor --connect 127.0.0.1:1", "--secret-file"),
+    ],
+)
+def test_bad_input_gets_a_short_message_and_leaves_nothing(tmp_path, arguments, message):
+    result = racnet(*arguments.split())
+    assert result.returncode == 2
+    assert message in result.stderr
+    assert len(result.stderr.splitlines()) == 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_terminal_gets_a_live_table_in_which_names_stay_text():
+    ours, theirs = pty.openpty()
+    command = [RACNET, "simulate", "--slots", "3000", "--set", "plants.0.name='[red]x:smile:'"]
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "100", "LINES": "30"}
+    shown = b""
+    with subprocess.Popen(command, stdout=theirs, stdin=subprocess.DEVNULL, env=environment):
+        os.close(theirs)
+        with suppress(OSError), open(ours, "rb", buffering=0) as terminal:
+            while chunk := terminal.read(4096):
+                shown += chunk
+    assert shown.decode().count("[red]x:smile:") >= 2
+    assert "━" in shown.decode()
+
+
+def test_ctrl_c_ends_simulate_and_keeps_the_run(tmp_path):
+    with started(RACNET, "simulate", "--slots", 10**9, "--out", "run") as process:
+        wait_for(lambda: list(tmp_path.glob("run/slots/part-*")))
+        process.send_signal(signal.SIGINT)
+        _, errors = process.communicate(timeout=30)
+    summary = json.loads((tmp_path / "run/summary.json").read_text())
+    assert (process.returncode, summary["status"], errors) == (130, "interrupted", "")
+    assert len(pd.read_parquet("run/slots")) == 8 * summary["slots"]
+
+
+def test_a_large_fleet_starts_under_the_soft_file_limit_of_macos():
+    def limit():
+        resource.setrlimit(
+            resource.RLIMIT_NOFILE, (256, resource.getrlimit(resource.RLIMIT_NOFILE)[1])
+        )
+
+    result = racnet("up", "--plants", 70, "--slots", 20, "--metrics-port", 0, preexec_fn=limit)
+    assert result.returncode == 0, result.stderr
+
+
+def test_nodes_and_help_import_nothing_heavy():
+    def loaded(module):
+        code = f"import sys, {module}; print(*sys.modules)"
+        return set(
+            subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60).split()
+        )
+
+    heavy = {"cvxpy", "pydantic", "pyarrow", "matplotlib", "scipy"}
+    assert not loaded("racnet.orchestrator.children") & heavy
+    assert not loaded("racnet.orchestrator.cli") & (heavy | {"numpy", "zmq"})
+
+
+def test_a_script_needs_no_main_guard(tmp_path):
+    script = "from racnet.orchestrator import up\nprint(up({tables}, metrics_port=0).status)"
+    tables = {"run": {"slots": 20}, "plants": [{"a_open": 1, "a_closed": 0, "decay": 0.9}]}
+    (tmp_path / "script.py").write_text(script.format(tables=tables))
+    assert (
+        subprocess.check_output([sys.executable, "script.py"], text=True, timeout=120)
+        == "finished\n"
+    )

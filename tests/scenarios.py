@@ -1,0 +1,68 @@
+"""Random scenarios for property tests, and published plants."""
+
+import tomllib
+
+from hypothesis import strategies as st
+
+from support import ROOT
+
+CHANNELS = st.one_of(
+    st.fixed_dictionaries(
+        {
+            "model": st.sampled_from(["rayleigh", "rician", "lognormal"]),
+            "mean_gain": st.floats(0.5, 20),
+            "correlation": st.sampled_from([0.0, 0.9]),
+        }
+    ),
+    st.fixed_dictionaries({"model": st.just("constant"), "mean_gain": st.floats(1, 20)}),
+)
+HARVESTS = st.just({"model": "mains"}) | st.fixed_dictionaries(
+    {
+        "model": st.sampled_from(["bernoulli", "constant", "poisson", "markov"]),
+        "mean": st.floats(0.05, 1),
+    }
+)
+PLANTS = st.fixed_dictionaries(
+    {
+        "a_open": st.floats(0.8, 1.1),
+        "a_closed": st.floats(-0.3, 0.3),
+        "decay": st.floats(0.85, 0.99),
+        "channel": CHANNELS,
+        "harvest": HARVESTS,
+        "battery": st.fixed_dictionaries({"capacity": st.sampled_from([1, 1.5, 5, 100])}),
+    }
+)
+
+
+def random_scenarios(policies=("dual",), slots=500):
+    medium = {
+        "collision_probability": st.sampled_from([0.0, 1.0]) | st.floats(0, 1),
+        "exchange": st.sampled_from(["piggyback", "ideal", "intermittent"]),
+        "overhear_probability": st.floats(0, 1),
+        "energy": st.sampled_from(["packet", "fluid"]),
+    }
+    return st.fixed_dictionaries(
+        {
+            "run": st.fixed_dictionaries({"slots": st.just(slots), "seed": st.integers(0, 2**32)}),
+            "medium": st.fixed_dictionaries(medium),
+            "policy": st.fixed_dictionaries({"name": st.sampled_from(policies)}),
+            "plants": st.lists(PLANTS, min_size=1, max_size=5),
+        }
+    )
+
+
+def published_plant(name):
+    """Alone on mains power with a good channel, at the decay for which θ_min is known."""
+    example = tomllib.loads((ROOT / "examples/reactor_and_pendulum.toml").read_text())
+    models = {plant["name"]: (plant["a"], plant["b"]) for plant in example["plants"]}
+    # The pitch model of the University of Michigan's Control Tutorials.
+    models["aircraft"] = [[-0.313, 56.7, 0], [-0.0139, -0.426, 0], [0, 56.7, 0]], [0.232, 0.0203, 0]
+    a, b = models[name]
+    return {
+        "a": a,
+        "b": b,
+        "continuous": True,
+        "decay": {"reactor": 0.9697, "pendulum": 0.9891, "aircraft": 0.9991}[name],
+        "channel": {"mean_gain": 20},
+        "harvest": {"model": "mains"},
+    }

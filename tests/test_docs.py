@@ -1,0 +1,54 @@
+"""The examples in the docs run, and their links lead somewhere.
+
+A block with a title is written to that file. Other `sh` and `python` blocks are run, in order.
+"""
+
+import os
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+from support import RACNET, ROOT, started
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+)")?\n((?s:.*?))^```$', re.MULTILINE)
+RUNNERS = {"sh": ("bash", "-ec"), "python": (sys.executable, "-c")}
+
+
+def has_examples(page):
+    return any(language in RUNNERS for language, _, _ in BLOCK.findall(page.read_text()))
+
+
+@pytest.mark.parametrize("page", [*filter(has_examples, PAGES)], ids=lambda page: page.name)
+def test_the_examples_run(page):
+    shutil.copytree(ROOT / "examples", "examples")
+    environment = os.environ | {"PATH": f"{Path(RACNET).parent}{os.pathsep}{os.environ['PATH']}"}
+    for language, title, code in BLOCK.findall(page.read_text()):
+        if title:
+            Path(title).write_text(code)
+        elif language in RUNNERS:
+            with started(*RUNNERS[language], code, env=environment) as process:
+                _, errors = process.communicate(timeout=240)
+            assert process.returncode == 0, f"{code}\n{errors}"
+            assert "racnet: " not in errors, "a command in the background failed"
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)$", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []

@@ -1,0 +1,62 @@
+"""The example scenarios, and other people's measurements where they are at hand."""
+
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from racnet.analysis import plan
+from racnet.core import load_scenario
+from racnet.orchestrator import simulate
+from support import PUMP, ROOT
+
+DATA = ROOT.parent / "shared/data"
+
+
+def test_the_reactor_and_the_pendulum_share_a_channel():
+    summary = simulate(ROOT / "examples/reactor_and_pendulum.toml", record=False)
+    assert [(plant.reception, plant.control) for plant in summary.plants] == [("met", "met")] * 2
+
+
+def test_the_solar_battery_carries_the_night_and_one_that_the_plan_warns_of_does_not():
+    shutil.copytree(ROOT / "examples", "examples")
+    subprocess.run([sys.executable, "examples/make_sunlight.py"], check=True, timeout=60)
+    assert not plan("examples/solar.toml").warnings
+    assert not simulate("examples/solar.toml", record=False).missed
+
+    small = load_scenario("examples/solar.toml", overrides={"plants.battery.capacity": 4})
+    assert "does not carry the worst stretch" in plan(small).warnings[0]
+    assert {plant.control for plant in simulate(small, record=False).plants} == {"missed"}
+
+
+SUN = {"unit": "W/m2", "panel": {"area_cm2": 1, "efficiency": 0.1}}
+LAMP = {"unit": "lux", "panel": {"area_cm2": 100, "efficiency": 0.1, "lumens_per_watt": 300}}
+RSSI = {"unit": "dBm", "noise_floor_dbm": -85}
+
+
+@pytest.mark.parametrize(
+    ("file", "keys"),
+    [
+        ("harvest/midc_20181014.csv", SUN | {"column": 3, "time_column": [1, 2]}),
+        ("harvest/surfrad_alamosa_20160101.dat", SUN | {"column": 9, "step_seconds": 60}),
+        ("harvest/tmy3_greensboro_jan01-mar07.csv", SUN | {"column": 5, "time_column": [1, 2]}),
+        ("harvest/office_lux_mons_201502.csv", LAMP | {"column": "Light", "time_column": "date"}),
+        (
+            "channel/ble_walk_rssi.csv",
+            RSSI | {"column": 4, "time_column": 1, "where": {"2": "000000000102"}},
+        ),
+        (
+            "channel/grenoble_to_node0.k7",
+            RSSI | {"column": "mean_rssi", "time_column": 1, "where": {"src": 7}},
+        ),
+    ],
+)
+def test_a_measured_trace_drives_a_run_that_its_folder_repeats(file, keys):
+    if not DATA.is_dir():
+        pytest.skip("the measured traces are not part of the project")
+    trace = {file.split("/")[0]: {"model": "trace", "file": DATA / file} | keys}
+    plant = PUMP | {"joules_per_packet": 0.01} | trace
+    summary = simulate({"run": {"slots": 1440, "slot_seconds": 60}, "plants": [plant]}, out="run")
+    assert summary.plants[0].received > 150
+    assert simulate("run", record=False).digest == summary.digest
