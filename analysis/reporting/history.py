@@ -44,10 +44,6 @@ class Buckets:
         self.high[rows] = np.fmax(self.high[rows], np.fmax.reduceat(values, starts))
 
     @property
-    def mean(self) -> Floats:
-        return ratio(self.total, self.count)
-
-    @property
     def running_mean(self) -> Floats:
         """From the first recorded slot to the last of each bucket."""
         return ratio(self.total.cumsum(axis=0), self.count.cumsum(axis=0))
@@ -86,6 +82,13 @@ class History:
             if slots_wanted <= 0:
                 break
             self._add(part.slice(0, slots_wanted * self.plants))
+
+    def means(self, name: str, most: int) -> tuple[Floats, Floats]:
+        """The edges of at most so many stretches of slots, and a quantity's mean in each."""
+        series, buckets = self.series[name], len(self.edges) - 1
+        starts = np.arange(0, buckets, ceil(buckets / most))
+        total, count = np.add.reduceat(series.total, starts), np.add.reduceat(series.count, starts)
+        return np.append(self.edges[starts], self.end), ratio(total, count)
 
     def _add(self, part: "pa.Table") -> None:
         def column(name: str) -> Floats:

@@ -74,7 +74,7 @@ def batteries(view: View) -> Chart:
         if view.run.scenario.plants[plant].mains:
             axes.set_title(f"{view.label(plant)} (on mains)")
     view.key(figure, line("capacity", **LIMIT), plants=[])
-    caption = "The energy in each battery, in packets; a sensor with none cannot send."
+    caption = "The energy in each battery; a sensor with none cannot send."
     if floor:
         caption += (
             f" The lowest was {np.nanmin(charge):.0%} full, so the axes do not start at zero."

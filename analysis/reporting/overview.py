@@ -40,14 +40,13 @@ def heading(run: Run, title: str) -> Iterator[Html]:
 
 def verdicts(run: Run) -> Iterator[Html]:
     summary = run.summary
-    unclear = any("unclear" in (plant.reception, plant.control) for plant in summary.plants)
-    tone = "missed" if summary.missed else "unclear" if unclear else "met"
-    lead, *details = summary.verdict()
-    yield _box(tone, lead, *details)
     if summary.status != "finished":
         status = _STATUS[summary.status].format(_counted(summary.slots, "slot"))
         reason = [tag("pre", summary.reason)] if summary.reason else []
         yield _box("missed" if summary.status == "failed" else "", f"{status}.", *reason)
+    unclear = any("unclear" in (plant.reception, plant.control) for plant in summary.plants)
+    tone = "missed" if summary.missed else "unclear" if unclear else "met"
+    yield _box(tone, *summary.verdict())
     if not run.plan.feasible:
         yield _box("missed", "The scenario is infeasible, and was run by force.", run.plan.reason)
 

@@ -214,9 +214,11 @@ def _save(figure: Figure, target: Path | StringIO, **options: Any) -> None:
                 low, high = sorted(axis.get_view_interval())
                 few_decades = FuncFormatter(lambda value, _: _round_tick(value))
                 axis.set_minor_formatter(few_decades if high < 30 * low else NullFormatter())
+        # Laid out once for all formats: savefig would draw twice for each.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(target, **options)
-    # The layout takes longer than the drawing, and holds for the next format too.
-    figure.set_layout_engine("none")
 
 
 def _log_tick(value: float) -> str:

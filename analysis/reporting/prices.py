@@ -24,8 +24,7 @@ _AGES = {
     "intermittent": "it stays within 2B while all sensors are on",
     "ideal": "it is 0 while all sensors are on",
 }
-# More panels of gauges than this are drawn as pixels, which keeps the page small.
-_MOST_VECTOR_PANELS = 6
+_GAUGE_POINTS = 125
 
 
 def duals(view: View) -> Chart | None:
@@ -92,10 +91,11 @@ def gauges(view: View) -> Chart | None:
     figure, panels = _grid(len(own))
     for (name, values), axes in zip(own.items(), panels, strict=True):
         view.band(axes, values.low, values.high)
-        view.curves(axes, values.mean)
-        axes.set_title(shortened(name.removeprefix("gauge_"), 56))
-        if len(own) > _MOST_VECTOR_PANELS:
-            axes.set_rasterization_zorder(2.1)
+        edges, means = view.history.means(name, _GAUGE_POINTS)
+        for plant, colour in view.colours.items():
+            axes.plot((edges[:-1] + edges[1:] - 1) / 2, means[:, plant], color=colour, linewidth=1)
+        view.time_axis(axes)
+        axes.set(title=shortened(name.removeprefix("gauge_"), 36), xlabel="slot")
     plants = {plant for values in own.values() for plant in _having(view, values.high)}
     view.key(figure, (Patch(color=PALE), "range of all plants"), plants=sorted(plants))
     return Chart(

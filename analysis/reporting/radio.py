@@ -1,6 +1,5 @@
 """Figures of the radio: the paper's Figures 2, 8 and 9, and what became of each packet."""
 
-from math import ceil
 from typing import Any
 
 import numpy as np
@@ -121,7 +120,7 @@ def schedule(view: View) -> Chart:
         axes.set_ylim(0, floors[0] + 1.4)
         axes.spines["left"].set_visible(False)
         axes.grid(False)
-        tops, bars = np.broadcast_to(floors + 1, q.shape), "q, where a stem's height is 1"
+        tops, bars = np.broadcast_to(floors + 1, q.shape), "decoding probability q, from 0 to 1"
         caption = (
             "Bars are each link's decoding probability q, and stems are transmissions, capped by "
             "what became of them. A policy that heeds the channel sends where the bars are tall."
@@ -129,7 +128,7 @@ def schedule(view: View) -> Chart:
     _mark_packets(axes, view, tops)
     axes.set(xlabel="slot", xlim=(slots[0] - 0.7, slots[-1] + 0.7))
     view.slot_ticks(axes)
-    view.mark_events(axes, np.append(slots, slots[-1] + 1))
+    view.mark_events(axes, np.append(slots, slots[-1] + 1) - 0.5)
     met = [each for each in _OUTCOMES if each <= Outcome.FADING or each in outcome]
     marks = [line(each.label, **_OUTCOMES[each], **_DOTS) for each in met]
     legend(figure, [*marks, (Patch(color=PALE), bars)])
@@ -153,7 +152,8 @@ def losses(view: View) -> Chart:
 
     figure = new_figure(3.0)
     by_plant, by_time = figure.subplots(1, 2, width_ratios=(2, 3))
-    edges, per_slot = _losses_over_time(view)
+    edges, outcomes = view.history.means("outcomes", _LOSS_STEPS)
+    per_slot = np.nan_to_num(outcomes[:, list(LOSSES)])
     rows, entries = np.arange(len(shares)), []
     for column, cause in enumerate(LOSSES):
         if cause > Outcome.FADING and not lost[:, column].any():
@@ -180,11 +180,3 @@ def losses(view: View) -> Chart:
         "fading to a weak one; a fault is a jam or a controller that is down, and late is a missed "
         "deadline.",
     )
-
-
-def _losses_over_time(view: View) -> tuple[Floats, Floats]:
-    """The edges of steps that are wide enough to show a rate, and the rate of each cause."""
-    outcomes, edges = view.series["outcomes"], view.history.edges
-    starts = np.arange(0, len(view.ends), ceil(len(view.ends) / _LOSS_STEPS))
-    per_slot = ratio(*(np.add.reduceat(each, starts) for each in (outcomes.total, outcomes.count)))
-    return np.append(edges[starts], edges[-1]), np.nan_to_num(per_slot[:, list(LOSSES)])

@@ -90,11 +90,11 @@ class View:
         self, axes: Axes, edges: Floats, plant: int | None = None, shade: bool = True
     ) -> None:
         """Shade each stretch between two `edges` that an event touches, and number the events."""
-        struck = np.zeros(len(edges), bool)
+        struck, firsts = np.zeros(len(edges), bool), np.ceil(edges[:-1])
         numbers: dict[float, list[str]] = {}
         for position, event, targets in self._events:
-            if (plant is None or plant in targets) and edges[0] < event.end:
-                struck[:-1] |= (edges[:-1] < event.end) & (edges[1:] > event.slot)
+            if (plant is None or plant in targets) and firsts[0] < event.end:
+                struck[:-1] |= (firsts < event.end) & (edges[1:] > event.slot)
                 if event.slot < edges[-1]:
                     numbers.setdefault(max(event.slot, edges[0]), []).append(str(position))
         place = axes.get_xaxis_transform()

@@ -168,16 +168,20 @@ def test_the_plans_doubts_are_passed_on(one_figure):
 @pytest.mark.skipif(sys.platform == "win32", reason="suspends a process")
 def test_a_live_run_then_killed_then_without_its_oldest_rows(tmp_path, one_figure):
     folder = tmp_path / "run"
+
+    def second_parts_slot():
+        return pd.read_parquet(sorted(folder.glob("slots/part-*"))[1]).slot.min()
+
     command = (RACNET, "simulate", "--plants", 8, "--policy", "static", "--slots", 10**9)
     with started(*command, "--out", folder) as process:
-        wait_for((folder / "progress.json").exists)
-        wait_for(lambda: read_run(folder).summary.slots > 6000)
+        wait_for(lambda: len(list(folder.glob("slots/part-*"))) >= 2)
+        wait_for(lambda: read_run(folder).summary.slots > second_parts_slot() + 2)
         assert "This run is still going" in Page(report(folder).html).text
         process.kill()
         process.wait()
     os.utime(folder / "progress.json", (0, 0))
-    min((folder / "slots").glob("part-*")).unlink()
-    first = pd.read_parquet(folder / "slots").slot.min()
+    first = second_parts_slot()
+    min(folder.glob("slots/part-*")).unlink()
 
     page = Page(report(folder).html)
     assert "it ended without writing a summary" in page.text

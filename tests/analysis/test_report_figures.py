@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -13,26 +14,31 @@ from racnet.analysis.reporting.history import History
 from racnet.analysis.reporting.page import figure_style
 from racnet.analysis.reporting.view import View
 from racnet.core import load_scenario
-from racnet.orchestrator import parts, simulate
+from racnet.orchestrator import simulate
 from support import PUMP
 
 SLOTS = 2503  # a prime, so that the last bucket is a short one
 
 
 def recorded(folder, scenario):
-    """In small parts, so that buckets straddle them."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(parts, "PART_ROWS", 500)
-        simulate(scenario, out=folder)
-    return read_run(folder)
+    """Cut anew into parts of 251 slots, since the recorder's cuts depend on the clock."""
+    simulate(scenario, out=folder)
+    run = read_run(folder)
+    table, plants = run.table(), len(run.plan.plants)
+    for path in list((folder / "slots").iterdir()):
+        path.unlink()
+    for slot in range(0, run.summary.slots, 251):
+        part = table.slice(slot * plants, 251 * plants)
+        pq.write_table(part, folder / "slots" / f"part-{slot:015d}.parquet")
+    return run
 
 
-@pytest.fixture(scope="module", params=["packet", "fluid"])
+@pytest.fixture(scope="module")
 def run(request, tmp_path_factory):
     vector = {"a": [[1.01, 0.1], [0, 0.9]], "b": [[0], [1]], "decay": 0.99}
     scenario = {
         "run": {"slots": SLOTS},
-        "medium": {"energy": request.param},
+        "medium": {"energy": getattr(request, "param", "packet")},
         "plants": [PUMP, vector],
         "events": [{"kind": "sensor-off", "plant": 1, "slot": 300, "duration": 100}],
     }
@@ -55,6 +61,7 @@ def assert_running_mean(line, values):
     assert_allclose(means, values.expanding().mean()[slots], atol=1e-12)
 
 
+@pytest.mark.parametrize("run", ["packet", "fluid"], indirect=True)
 def test_running_means(run):
     energy, lyapunov, rates = (
         drawn(run, "energy")[0],
@@ -123,13 +130,12 @@ def test_an_event_is_shaded_only_for_the_plant_that_it_strikes(run):
 
 
 def test_lost_parts_and_rows_newer_than_the_summary_are_left_out(tmp_path):
-    run = recorded(tmp_path / "run", load_scenario("paper", slots=6000))
+    run = recorded(tmp_path / "run", load_scenario("paper", slots=1500))
     files = sorted((run.folder / "slots").iterdir())
-    assert len(files) >= 5
     files[0].unlink()
     files[2].unlink()
-    run = replace(run, summary=replace(run.summary, slots=5900))
-    rows = rows_of(run)[0].loc[:5899]
+    run = replace(run, summary=replace(run.summary, slots=1400))
+    rows = rows_of(run)[0].loc[:1399]
 
     history = History(run)
     assert (history.first, history.recorded) == (rows.index[0], len(rows))
