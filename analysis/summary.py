@@ -1,6 +1,8 @@
 """The result of a run, as `summary.json` holds it."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from math import inf
 from typing import Any, Literal
 
 from ..core.typed import known_fields
@@ -100,3 +102,15 @@ _SENTENCES = {
         "unclear",
     ): "Mean V is over its bound for {}, but within chance: run longer to tell.",
 }
+
+
+def by_strain(plants: Sequence[PlantSummary]) -> list[int]:
+    """The plants' indices, from the one that is furthest from its promise."""
+
+    def strain(index: int) -> tuple[bool, float]:
+        plant = plants[index]
+        control = plant.mean_lyapunov / (plant.lyapunov_bound or inf)
+        reception = plant.required_rate / (plant.reception_rate or 1e-9) if plant.reception else 0
+        return "missed" in (plant.control, plant.reception), max(control, reception)
+
+    return sorted(range(len(plants)), key=strain, reverse=True)

@@ -109,8 +109,11 @@ class Tally:
     def _plant(self, index: int, mean: list[float], batch_means: Floats) -> PlantSummary:
         planned, counts = self._plan.plants[index], self.outcomes[:, index].tolist()
         rate, lyapunov = mean[_Sum.RECEIVED], mean[_Sum.LYAPUNOV]
-        rate_error, lyapunov_error = map(standard_error, batch_means)
-        reception = reception_verdict(rate, planned.required_rate, rate_error, self.slots)
+        reception = control = "unclear"
+        if self.slots:
+            errors = [standard_error(m, self.slots, planned.required_rate) for m in batch_means]
+            reception = reception_verdict(rate, planned.required_rate, errors[0])
+            control = control_verdict(lyapunov, planned.lyapunov_bound, errors[1])
         age = float(self._max_price_age[index])
         return PlantSummary(
             name=planned.name,
@@ -132,7 +135,7 @@ class Tally:
             max_price_age=None if np.isnan(age) else age,
             diverged=self._diverged[index],
             reception=reception if self._promises_rate[index] else None,
-            control=control_verdict(lyapunov, planned.lyapunov_bound, lyapunov_error, self.slots),
+            control=control,
         )
 
     def _lyapunov(self, state: Floats) -> Floats:

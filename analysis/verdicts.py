@@ -14,23 +14,18 @@ STANDARD_ERRORS = 3
 HOPELESS = 10
 
 
-def standard_error(batch_means: Sequence[float]) -> float:
-    if len(batch_means) < BATCHES:
+def standard_error(batch_means: Sequence[float], slots: int, required_rate: float) -> float:
+    """Infinite if a batch is too short to hold one required packet: batches then move together."""
+    if len(batch_means) < BATCHES or 0 < slots * required_rate < BATCHES:
         return inf
     return float(np.std(batch_means, ddof=1)) / sqrt(len(batch_means))
 
 
-def reception_verdict(rate: float, required: float, error: float, slots: int) -> Verdict:
-    if not slots:
-        return "unclear"
-    # With nothing received the batches all agree, though the run may just be short.
-    error = error or sqrt(required * (1 - required) / slots)
+def reception_verdict(rate: float, required: float, error: float) -> Verdict:
     return _verdict(required - rate, error)
 
 
-def control_verdict(mean: float, bound: float, error: float, slots: int) -> Verdict:
-    if not slots:
-        return "unclear"
+def control_verdict(mean: float, bound: float, error: float) -> Verdict:
     return "missed" if mean > HOPELESS * bound else _verdict(mean - bound, error)
 
 

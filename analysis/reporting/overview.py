@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from ...core.events import Event
 from ..runs import Run
-from ..summary import PlantSummary
+from ..summary import PlantSummary, by_strain
 from .page import Html, badge, number, table, tag
-from .view import View, by_strain
+from .view import View
 
 # A longer table shows its first rows, and folds the whole away.
 _MOST_OPEN_ROWS, _FIRST_ROWS = 16, 8

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import ceil, inf
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from ...core.records import Floats
 from ..runs import Run
-from ..summary import PlantSummary
+from ..summary import by_strain
 from .history import SMALL_FLEET, History
 from .page import FAINT, INK, PALE, PALETTE, legend, new_figure, number, shortened
 
@@ -36,18 +36,6 @@ class Chart:
     figure: Figure
     title: str
     caption: str
-
-
-def by_strain(plants: Sequence[PlantSummary]) -> list[int]:
-    """The plants' indices, from the one that is furthest from its promise."""
-
-    def strain(index: int) -> tuple[bool, float]:
-        plant = plants[index]
-        control = plant.mean_lyapunov / (plant.lyapunov_bound or inf)
-        reception = plant.required_rate / (plant.reception_rate or 1e-9) if plant.reception else 0
-        return "missed" in (plant.control, plant.reception), max(control, reception)
-
-    return sorted(range(len(plants)), key=strain, reverse=True)
 
 
 class View:

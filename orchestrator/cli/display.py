@@ -93,8 +93,9 @@ def show_summary(console: Console, summary: Summary) -> None:
         console.print(summary_table(summary))
         console.print()
     headline, *details = summary.verdict()
-    so_far = "" if summary.status == "finished" or not summary.slots else "So far: "
-    console.print(Text(so_far + headline, "bold red" if summary.missed else "bold"))
+    if summary.slots and summary.status != "finished":
+        headline = f"So far, {headline[0].lower()}{headline[1:]}"
+    console.print(Text(headline, "bold red" if summary.missed else "bold"))
     for detail in details:
         console.print(Text(detail))
 

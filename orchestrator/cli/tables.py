@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ...analysis.planning import Plan
-from ...analysis.summary import PlantSummary, Summary
+from ...analysis.summary import Summary, by_strain
 
 _COLOURS = {"met": "green", "unclear": "yellow", "missed": "bold red"}
 
@@ -62,7 +62,7 @@ def summary_table(summary: Summary, most_rows: int | None = None) -> Table:
     """If not all plants fit, it shows those that are furthest from their promise."""
     plants = summary.plants
     if most_rows is not None and len(plants) > most_rows:
-        plants = sorted(plants, key=_strain, reverse=True)[:most_rows]
+        plants = [plants[index] for index in by_strain(plants)[:most_rows]]
     grid = table(
         ["plant", "rate", "required", "reception", "battery", "mean V", "bound", "control"],
         (
@@ -90,9 +90,3 @@ def _rate(value: float) -> str:
 
 def _verdict(verdict: str | None) -> Text:
     return Text(verdict, _COLOURS[verdict]) if verdict else Text("-")
-
-
-def _strain(plant: PlantSummary) -> float:
-    control = plant.mean_lyapunov / (plant.lyapunov_bound or 1)
-    reception = plant.required_rate / (plant.reception_rate or 1e-9) if plant.reception else 0
-    return max(control, reception)

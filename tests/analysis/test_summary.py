@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from racnet.analysis.verdicts import control_verdict, reception_verdict, standard_error
+from racnet.analysis.verdicts import control_verdict
 from racnet.core import load_scenario
 from racnet.medium import loop
 from racnet.orchestrator import simulate
@@ -58,10 +58,17 @@ def test_verdicts_follow_twenty_batch_means():
     assert {plant.reception for plant in summary.plants} == {"met", "unclear", "missed"}
 
 
-def test_the_edges_of_the_verdicts():
-    assert control_verdict(49, 5, error=100, slots=1000) == "unclear"
-    assert control_verdict(51, 5, error=100, slots=1000) == "missed"
-    assert reception_verdict(0, 0, error=0, slots=1000) == "met"
-    assert reception_verdict(0, 0.005, error=0, slots=100) == "unclear"
-    assert reception_verdict(0, 0.005, error=0, slots=10_000) == "missed"
-    assert reception_verdict(0, 0.9, standard_error([0] * 5), slots=5) == "unclear"
+def test_ten_times_the_bound_is_missed_whatever_the_error():
+    assert control_verdict(49, 5, error=100) == "unclear"
+    assert control_verdict(51, 5, error=100) == "missed"
+
+
+def test_a_run_that_is_too_short_to_tell_misses_nothing():
+    """By batch means alone, several of these healthy plants would be called missed."""
+    assert not simulate(load_scenario(plants=128, policy="compact", slots=600), record=False).missed
+
+
+@pytest.mark.parametrize(("slots", "verdict"), [(50, "unclear"), (60, "missed")])
+def test_silence_is_a_miss_once_twenty_packets_were_due(slots, verdict):
+    tables = {"run": {"slots": slots}, "plants": [PUMP], "events": [{"kind": "jam", "slot": 0}]}
+    assert simulate(tables, record=False).plants[0].reception == verdict
