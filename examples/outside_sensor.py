@@ -4,6 +4,7 @@ racnet up --attach sensor:3 --listen 127.0.0.1:5555 --out run &
 python examples/outside_sensor.py tcp://127.0.0.1:5555 run/secret
 """
 
+import pathlib
 import random
 import sys
 
@@ -14,8 +15,7 @@ VERSION = 1
 
 
 def main(address: str, secret_file: str) -> None:
-    with open(secret_file) as file:
-        secret = file.read().strip()
+    secret = pathlib.Path(secret_file).read_text().strip()
     socket = zmq.Context().socket(zmq.DEALER)
     socket.linger = 1000
     socket.rcvtimeo = 60_000

@@ -101,7 +101,7 @@ def test_a_terminal_gets_a_live_table_in_which_names_stay_text():
     shown = b""
     with subprocess.Popen(command, stdout=theirs, stdin=subprocess.DEVNULL, env=environment):
         os.close(theirs)
-        with suppress(OSError), open(ours, "rb", buffering=0) as terminal:
+        with suppress(OSError), os.fdopen(ours, "rb", buffering=0) as terminal:
             while chunk := terminal.read(4096):
                 shown += chunk
     assert shown.decode().count("[red]x:smile:") >= 2

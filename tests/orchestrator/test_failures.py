@@ -90,7 +90,7 @@ def test_a_sensor_that_is_killed_twenty_times_costs_the_others_nothing(tmp_path)
         for _ in range(20):
             victim = run.process_of("sensor", 3)
             victim.kill()
-            wait_for(lambda: run.member("sensor", 3)["pid"] != victim.pid)
+            wait_for(lambda old=victim.pid: run.member("sensor", 3)["pid"] != old)
         run.wait_for_slots(1000)
         _, summary, _ = run.stop()
     others = [plant for plant in summary["plants"] if plant["name"] != "plant-3"]
@@ -201,7 +201,8 @@ def test_a_full_disk_ends_the_run_and_leaves_its_parts_whole(tmp_path, command):
         os.geteuid() == 0 and subprocess.call([*mount, small_disk], timeout=30) == 0,
         "root, to mount a small disk",
     )
-    script = f"{small_disk}; {RACNET} {command} --slots 1000000 --out disk/run; echo $?; cp -r disk/run ."
+    run = f"{RACNET} {command} --slots 1000000 --out disk/run"
+    script = f"{small_disk}; {run}; echo $?; cp -r disk/run ."
     result = subprocess.run([*mount, script], capture_output=True, text=True, timeout=200)
     assert result.stdout.split()[-1] == "1"
     assert "No space left on device" in result.stderr
