@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: up test lint clean
+.PHONY: up test lint bench clean
 
 up: .venv/.base  ## Run the 8-plant fleet; pass flags as ARGS="--slots 50000"
 	$(BIN)/racnet up --plants 8 $(ARGS)
@@ -14,6 +14,9 @@ lint: .venv/.test .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
 	$(BIN)/lint-imports
+
+bench: .venv/.bench  ## Linux only; run nothing else beside it
+	$(BIN)/python benchmarks/compare.py $(ARGS)
 
 clean:
 	rm -rf .venv build dist *.egg-info

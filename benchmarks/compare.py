@@ -1,0 +1,102 @@
+"""racnet beside bare ZeroMQ and HELICS, interleaved and on the same cores. Prints Markdown."""
+
+import argparse
+import os
+import platform
+from collections.abc import Callable
+from functools import partial
+from statistics import median
+
+from measure import racnet_speed, reference_speed, seconds_of, start_up
+
+# A few seconds of each, at each size.
+SLOTS = {2: 12_000, 8: 8000, 32: 2000, 128: 400}
+
+
+def medians(trials: dict[str, Callable[[], float]], repeats: int) -> dict[str, float]:
+    """In rounds, so that a machine whose speed drifts treats all alike."""
+    rounds = [{name: trial() for name, trial in trials.items()} for _ in range(repeats)]
+    return {name: median(each[name] for each in rounds) for name in trials}
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def header(*cells: str) -> None:
+    print()
+    row(*cells)
+    print("|" + "---:|" * len(cells))
+
+
+def throughput(sizes: list[int], repeats: int) -> None:
+    header(
+        "plants",
+        "`up`",
+        "ZeroMQ",
+        "HELICS",
+        "`simulate`",
+        "`up` / ZeroMQ",
+        "`up` / HELICS",
+        "`simulate` / ZeroMQ",
+    )
+    for plants in sizes:
+        slots = SLOTS[plants]
+        trials = {
+            "up": partial(racnet_speed, "up", plants, slots),
+            "bare": partial(reference_speed, "bare_zeromq.py", plants, slots),
+            "helics": partial(reference_speed, "on_helics.py", plants, slots // 16),
+            "simulate": partial(racnet_speed, "simulate", plants, 3 * slots),
+        }
+        up, bare, helics, simulate = medians(trials, repeats).values()
+        speeds = (f"{speed:,.0f}" for speed in (up, bare, helics, simulate))
+        row(plants, *speeds, f"{up / bare:.2f}", f"{up / helics:.1f}", f"{simulate / bare:.1f}")
+
+
+def growth(sizes: list[int], repeats: int) -> None:
+    header("`simulate`, µs for each plant and slot", *(f"{plants} plants" for plants in sizes))
+    for policy in ("compact", "dual"):
+        trials = {
+            str(plants): partial(racnet_speed, "simulate", plants, 256_000 // plants, policy)
+            for plants in sizes
+        }
+        speeds = medians(trials, repeats)
+        row(
+            f"`{policy}`", *(f"{1e6 / speed / int(plants):.1f}" for plants, speed in speeds.items())
+        )
+
+
+def starting(sizes: list[int], repeats: int) -> None:
+    header("plants", "policy", "to the first slot, s", "PSS in all, MiB", "`racnet plan`, s")
+    for plants in sizes:
+        policy = "compact" if plants > 32 else "dual"
+        seconds, memory = zip(*(start_up(plants, policy) for _ in range(repeats)), strict=True)
+        planning = median(seconds_of("plan", "--plants", plants) for _ in range(repeats))
+        row(
+            plants,
+            f"`{policy}`",
+            f"{median(seconds):.2f}",
+            f"{median(memory):.0f}",
+            f"{planning:.2f}",
+        )
+    print(f"\n`racnet --help`: {median(seconds_of('--help') for _ in range(5)):.2f} s")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (throughput, growth, starting)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
+    parser.add_argument("--plants", type=int, choices=SLOTS, nargs="+", default=list(SLOTS))
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--cores", type=int, default=2, help="every process is pinned to so many")
+    options = parser.parse_args()
+
+    cores = sorted(os.sched_getaffinity(0))[: options.cores]
+    os.sched_setaffinity(0, cores)  # children inherit it
+    print(f"{platform.platform()}, Python {platform.python_version()}, {len(cores)} cores")
+    for name in options.only:
+        parts[name](options.plants, options.repeats)
+
+
+if __name__ == "__main__":
+    main()
