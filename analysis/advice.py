@@ -48,7 +48,7 @@ def battery_warnings(scenario: Scenario, needs: Sequence[float | None]) -> list[
 
 def headroom_warnings(headroom: float, wanted_margin: float, margin: float) -> list[str]:
     warnings = []
-    if headroom >= 1 and margin < wanted_margin - 1e-9:
+    if headroom >= 1 and margin < wanted_margin:
         warnings.append(
             f"A margin of {wanted_margin:g} does not fit, so the plan takes {margin:.3g}."
         )

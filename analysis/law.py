@@ -28,6 +28,10 @@ class Law:
     def of(cls, channel: Channel, decoding: Decoding) -> "Law":
         return cls(decoding.probability(channel.quantiles((np.arange(POINTS) + 0.5) / POINTS)))
 
+    def most(self, mean_z: float) -> float:
+        """The largest E[q z] that a mean z can buy."""
+        return float(np.interp(mean_z, self.shares, self.best))
+
     def means(self, nu: float, threshold: float) -> tuple[float, float]:
         """E z and E[q z] for z = clip((ν q − threshold) / 2, 0, 1)."""
         if nu <= 0:

@@ -59,7 +59,7 @@ def optimum(demands: Sequence[Demand], q_c: float) -> list[Schedule]:
 def _best_reply(demand: Demand, needed: float, price: float, last: Schedule) -> Schedule:
     """The cheapest schedule with E[q z] = `needed` that the harvest can pay for."""
     law, nu = demand.law, last.nu
-    needed = min(needed, (1 - 1e-7) * float(np.interp(demand.harvest, law.shares, law.best)))
+    needed = min(needed, (1 - 1e-7) * law.most(demand.harvest))
 
     def unspent(beta: float) -> float:
         nonlocal nu

@@ -74,9 +74,7 @@ def plan(scenario: Source = "fleet") -> Plan:
     feasible = headroom >= 1
 
     wanted = [scenario.margin_of(index) for index in range(len(demands))]
-    factors = _factors(demands, q_c, wanted, headroom)
-    margin = max(0.0, round(max(factors) - 1, 12))
-    targets = _scaled(demands, factors)
+    targets, margin = _targets(demands, q_c, wanted, headroom)
     schedules = optimum(targets, q_c)
     blind_zs = Frontier(targets, q_c, blind=True).mean_zs(1.0)
     needs = [advice.battery_needed(scenario, i, each.mean_z) for i, each in enumerate(schedules)]
@@ -142,16 +140,30 @@ def _demands(scenario: Scenario, promises: list[Promise]) -> list[Demand]:
     return demands
 
 
-def _factors(
+def _targets(
     demands: list[Demand], q_c: float, margins: list[float], headroom: float
-) -> list[float]:
-    """By how much each plant's target exceeds its required rate."""
+) -> tuple[list[Demand], float]:
+    """The rates to aim at, and the largest margin in them."""
+    factors = [1 + margin for margin in margins]
     if headroom < 1:
-        return [headroom * _BEST_EFFORT] * len(demands)
-    wanted = [1 + margin for margin in margins]
-    if Frontier(_scaled(demands, wanted), q_c).headroom * _EDGE >= 1:
-        return wanted
-    return [min(factor, (1 + headroom) / 2, headroom * _EDGE) for factor in wanted]
+        return _best_effort(_scaled(demands, factors), q_c), 0.0
+    if Frontier(_scaled(demands, factors), q_c).headroom * _EDGE >= 1:
+        return _scaled(demands, factors), max(margins)
+    factors = [min(factor, (1 + headroom) / 2, headroom * _EDGE) for factor in factors]
+    return _scaled(demands, factors), max(0.0, max(factors) - 1)
+
+
+def _best_effort(demands: list[Demand], q_c: float) -> list[Demand]:
+    """Caps each rate at one share of what it could be alone: a hopeless plant sinks no other."""
+
+    def capped(share: float) -> list[Demand]:
+        return [d._replace(rate=min(d.rate, share * d.law.most(d.harvest))) for d in demands]
+
+    low, high = 0.0, 1.0
+    for _ in range(14):
+        middle = (low + high) / 2
+        low, high = (middle, high) if Frontier(capped(middle), q_c).headroom >= 1 else (low, middle)
+    return capped(_BEST_EFFORT * low)
 
 
 def _scaled(demands: list[Demand], factors: list[float]) -> list[Demand]:

@@ -164,3 +164,11 @@ def test_a_steady_harvest_needs_no_reserve_and_correlated_fading_is_pointed_out(
     planned = plan({"plants": [PUMP | keys]})
     assert planned.plants[0].battery_needed is None
     assert "channel of plant-0 is not independent" in planned.notes[0]
+
+
+@pytest.mark.parametrize(
+    "ruin", [{"plants.3.harvest.mean": 0}, {"plants.3.channel.mean_gain": 0.2}]
+)
+def test_in_a_forced_run_a_hopeless_plant_sinks_no_other(ruin):
+    summary = simulate(load_scenario(slots=3000, overrides=ruin), force=True, record=False)
+    assert [plant.name for plant in summary.plants if plant.reception == "missed"] == ["plant-3"]
