@@ -1,8 +1,8 @@
 """How sensors learn each other's prices: on measurement packets, or out of band."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
-import numpy as np
 from numpy.random import Generator
 
 from ..core.radio import Packet
@@ -78,11 +78,11 @@ class Noticeboard:
                 self._notes[note.sender] = (self._slot, note)
 
 
-def _listeners(rng: Generator, plants: int, chance: float) -> Iterator[list[int]]:
+def _listeners(rng: Generator, plants: int, chance: float) -> Iterator[Iterator[int]]:
     """For each of a sender's packets in turn, the sensors that are within earshot."""
     while True:
-        for hears in rng.random((16, plants)) < chance:
-            yield np.nonzero(hears)[0].tolist()
+        for hears in (rng.random((16, plants)) < chance).tolist():
+            yield compress(range(plants), hears)
 
 
 def _tosses(rng: Generator, chance: float) -> Iterator[bool]:

@@ -1,5 +1,6 @@
 """Runs the world slot after slot, and yields its record in blocks."""
 
+import gc
 from collections.abc import Callable, Iterator
 from time import perf_counter
 
@@ -11,6 +12,7 @@ from .world import World
 # A block ends at whichever comes first, which bounds both memory and what a crash can lose.
 BLOCK_ROWS = 16_384
 BLOCK_SECONDS = 0.25
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def play(
@@ -21,6 +23,9 @@ def play(
     durations: list[float] = []
     due = 0.0  # the first slot goes out alone, so that a run can be watched from its start
     failure = None
+    thresholds = gc.get_threshold()
+    # A block's many small objects form no cycles, and looking for some costs a tenth of the time.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         while world.slot < slots and may_begin(world.slot):
             began = perf_counter()
@@ -32,6 +37,8 @@ def play(
                 durations, due = [], perf_counter() + BLOCK_SECONDS
     except RunError as error:
         failure = error
+    finally:
+        gc.set_threshold(*thresholds)
     if durations:
         yield world.take_block(nodes, durations)
     if failure:

@@ -95,7 +95,7 @@ class _Medium:
         hub.tell(hub.seats.orchestrator, wire.Records(block.packed(), hub.dropped_frames, overruns))
         hub.unstored_blocks += 1
         hub.catch_up()
-        while hub.unstored_blocks >= MAX_UNSTORED_BLOCKS and hub.seats.orchestrator.ready:
+        while hub.unstored_blocks >= MAX_UNSTORED_BLOCKS and not hub.ending:
             hub.attend()
 
     def _schedule_fault(self, fields: dict[str, Any]) -> int:

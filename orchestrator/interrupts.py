@@ -5,6 +5,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from math import inf
+from time import monotonic
 
 _SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 
@@ -19,15 +21,19 @@ class Interrupt:
 
 @contextmanager
 def interrupts() -> Iterator[Interrupt]:
-    """The third signal raises KeyboardInterrupt, for code that never gets to look.
+    """A later signal raises KeyboardInterrupt, for code that never gets to look.
 
-    Not the second: a wrapper such as make or timeout may pass on one that the terminal also sent.
+    Not one that comes at once: a wrapper such as make may pass on what the terminal also sent.
     """
-    interrupt = Interrupt()
+    interrupt, insist_after = Interrupt(), inf
 
     def note(*_: object) -> None:
+        nonlocal insist_after
         interrupt.signals += 1
-        if interrupt.signals == 3:
+        if interrupt.signals == 1:
+            insist_after = monotonic() + 1
+        elif monotonic() > insist_after:
+            insist_after = inf  # the clean-up that this starts is left in peace
             raise KeyboardInterrupt
 
     previous = {}

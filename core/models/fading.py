@@ -13,7 +13,7 @@ from numpy.random import Generator
 from pydantic import Field, model_validator
 
 from ..records import Floats
-from ..schema import BadKey, NonNegative, Positive, Section
+from ..schema import MAX_MAGNITUDE, BadKey, NonNegative, Positive, Section
 from ..streams import CHUNK
 from ..traces.source import TraceSource
 from ..traces.timeline import Timeline
@@ -120,9 +120,10 @@ class GainTrace(TraceSource):
             raise BadKey(
                 "unit", f'{self.file} holds {values.min():g}, no linear gain; set "dB" or "dBm"'
             )
-        if self.unit != "linear" and values.max() > MAX_DECIBELS:
+        if values.max() > (MAX_MAGNITUDE if self.unit == "linear" else MAX_DECIBELS):
             raise BadKey(
-                "unit", f"{self.file} holds {values.max():g}, too much for decibels; check column"
+                "unit",
+                f"{self.file} holds {values.max():g}, too much for it; check unit and column",
             )
         return self
 
