@@ -44,7 +44,7 @@ services:
     stop_grace_period: 30s
     healthcheck:
       <<: *checks
-      # Must pass before any node has joined: Swarm gives a service its name only once it is healthy.
+      # Passes before any node has joined, since Swarm names a service only once it is healthy.
       test:
         - CMD
         - python

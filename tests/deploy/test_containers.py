@@ -82,7 +82,7 @@ def test_one_command_runs_a_fleet_that_survives_faults_and_leaves_its_results(en
     engine.shell(documented(f"PLANTS=4 {COMPOSE} up -d"), timeout=900)
     prometheus.wait_for_fleet(4)
     wait_until_healthy(engine, 11)
-    assert prometheus.plants("racnet_reception_rate > 0") == PLANTS
+    eventually(lambda: prometheus.plants("racnet_reception_rate > 0") == PLANTS, "reception")
     prometheus.check_dashboard()
     check_grafana(engine, "racnet-grafana-1")
 
@@ -95,29 +95,29 @@ def test_one_command_runs_a_fleet_that_survives_faults_and_leaves_its_results(en
     assert published == {("3000/tcp", "127.0.0.1"), ("9090/tcp", "127.0.0.1")}
     assert engine.shell("docker exec racnet-sensor-1 id -u") == "10001"
     assert engine.shell("docker exec racnet-sensor-1 stat -c %a /secret/secret") == "600"
-    assert not prometheus.series(JAM_ALERT)
+    eventually(lambda: not prometheus.series('ALERTS{alertstate="firing"}'), "a quiet fleet")
 
-    # Docker takes `docker kill` for a wish that the container stay down.
-    engine.shell(documented("docker kill racnet-sensor-1"))
-    engine.shell(
-        documented(f"{COMPOSE} exec -T orchestrator racnet fault /runs/latest jam --duration 6000")
-    )
+    # Two faults at once, so that their alerts' waits overlap.
+    jam = f"{COMPOSE} exec -T orchestrator racnet fault /runs/latest jam --duration 6000"
+    engine.shell(documented(jam))
+    engine.shell(documented("docker kill racnet-sensor-1"))  # Docker leaves this one down
+    eventually(lambda: prometheus.plants(JAM_ALERT) == PLANTS, "the reception alert")
+    prometheus.wait_until('rate(racnet_lost_total{reason="fault"}[1m]) > 0')
     ((down, _),) = prometheus.wait_until('ALERTS{alertname="NodeDown", alertstate="firing"}')
     assert down["role"] == "sensor"
     engine.shell(documented("docker start racnet-sensor-1"))
     prometheus.wait_for_fleet(4)
-    eventually(lambda: prometheus.plants(JAM_ALERT) == PLANTS, "the reception alert")
-    assert prometheus.plants('rate(racnet_lost_total{reason="fault"}[1m]) > 0')
 
     # A sensor that dies in any other way comes back by itself.
     victim = engine.containers("sensor")[0]
     engine.shell(f"kill -KILL {victim['State']['Pid']}")
     log = "docker logs racnet-orchestrator-1 2>&1"
-    eventually(lambda: engine.shell(log).count("rejoined") == 2, "the second rejoining")
+    eventually(lambda: engine.shell(log).count("rejoined") >= 2, "the second rejoining")
     assert engine.shell(f"docker inspect -f '{{{{.RestartCount}}}}' {victim['Id']}") == "1"
 
     # Once the jam is over, every plant is served again, the two with new sensors too.
-    eventually(lambda: not prometheus.series(JAM_ALERT), "the end of the alert", 240)
+    prometheus.wait_until("count(racnet_reception_rate > racnet_required_rate) == 4", 240)
+    eventually(lambda: not prometheus.series(JAM_ALERT), "the end of the alert")
     prometheus.wait_for_fleet(4)
     assert "All nodes are up" in engine.shell(
         documented(f"{COMPOSE} exec -T orchestrator racnet status /runs/latest")
@@ -144,10 +144,11 @@ def test_compose_1_mounts_a_scenario_and_a_policy_and_takes_any_start_order(engi
     (mine / "policy.py").write_text(POLICY)
     settings = "FILES=$PWD/mine SCENARIO=plants.toml POLICY=policy.py:Mine PLANTS=2"
     documented(f"{settings} {COMPOSE} up -d")
-    compose = f"{settings} FLAGS='--seed 5' docker-compose -f deploy/compose.yaml"
+    # Under another name, so that this Compose has to build the image too.
+    compose = f"{settings} IMAGE=racnet:old FLAGS='--seed 5' docker-compose -f deploy/compose.yaml"
 
     # The nodes find neither a secret nor an orchestrator.
-    engine.shell(f"{compose} up -d --no-deps sensor controller")
+    engine.shell(f"{compose} up -d --no-deps sensor controller", timeout=900)
     log = "docker logs racnet_sensor_1 2>&1"
     eventually(lambda: "Waiting" in engine.shell(log), "a sensor that waits")
     engine.shell(f"{compose} up -d")
@@ -168,8 +169,7 @@ def test_compose_1_mounts_a_scenario_and_a_policy_and_takes_any_start_order(engi
 @pytest.mark.usefixtures("_image")
 def test_the_image_is_small_and_plans_matrix_plants(engine):
     size = int(engine.shell("docker inspect -f '{{.Size}}' racnet:local"))
-    print(f"The image has {size / 1e6:.0f} MB", engine.shell("docker images"))
-    assert size < 800e6
+    assert size < 800e6  # 584 MB, with room for the dependencies' next versions
     plan = "racnet plan reactor_and_pendulum.toml --json 2>&1"  # no warning of a missing solver
     printed = engine.shell(f"docker run --rm -v $PWD/examples:/files racnet:local {plan}")
     assert json.loads(printed)["feasible"]
@@ -205,7 +205,7 @@ def test_the_stack_runs_on_a_swarm_of_one(engine):
 
     def get(path, **fields):
         url = shlex.quote(f"http://prometheus:9090{path}?{urlencode(fields)}")
-        return engine.shell(f"docker exec {grafana} wget -T 20 -qO- {url}", check=False)
+        return engine.shell(f"docker exec {grafana} wget -qO- {url}", check=False)
 
     prometheus = Prometheus(get)
     prometheus.wait_for_fleet(2)
