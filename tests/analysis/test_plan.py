@@ -172,3 +172,12 @@ def test_a_steady_harvest_needs_no_reserve_and_correlated_fading_is_pointed_out(
 def test_in_a_forced_run_a_hopeless_plant_sinks_no_other(ruin):
     summary = simulate(load_scenario(slots=3000, overrides=ruin), force=True, record=False)
     assert [plant.name for plant in summary.plants if plant.reception == "missed"] == ["plant-3"]
+
+
+@pytest.mark.parametrize("plants", [1, 2, 5])
+def test_where_every_collision_is_fatal_the_headroom_is_that_of_slotted_aloha(plants):
+    perfect = {"channel": {"model": "constant", "mean_gain": 99}, "harvest": {"model": "mains"}}
+    tables = {"medium": {"collision_probability": 1}, "plants": [PUMP | perfect]}
+    planned = plan_of(tables, plants)
+    best_rate = (1 - 1 / plants) ** (plants - 1) / plants
+    assert planned.headroom == pytest.approx(best_rate / planned.plants[0].required_rate, rel=1e-4)
