@@ -11,7 +11,7 @@ from .images import provide
 from .watching import Prometheus
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def _engine():
     require(os.environ.get("CI"), "CI=true, since it builds images for minutes")
     require(sys.platform == "linux" and os.geteuid() == 0, "root on Linux, for its own engine")
