@@ -7,11 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.scenario import Scenario
+from ..core.scenario import Medium, Scenario
 from ..core.streams import Purpose, stream
 from .wording import listed
 
 THIN_HEADROOM = 1.15
+SMALL_BATTERY = 5
+_EXCHANGE_KEYS = {
+    "overhear_probability": "piggyback",
+    "availability": "intermittent",
+    "staleness_bound": "intermittent",
+}
 
 
 def battery_needed(scenario: Scenario, index: int, mean_z: float) -> float | None:
@@ -44,6 +50,31 @@ def battery_warnings(scenario: Scenario, needs: Sequence[float | None]) -> list[
         f"stretch of the harvest: {worst.name} needs {ceil(need):,} packets{joules} and holds "
         f"{int(worst.capacity):,}. Raise battery.capacity."
     ]
+
+
+def scenario_warnings(scenario: Scenario) -> list[str]:
+    """Of settings that the plan does not see, or that cannot mean what they seem to."""
+    warnings, medium = [], scenario.medium
+    if small := [
+        plant.name
+        for plant in scenario.plants
+        if plant.capacity < SMALL_BATTERY and plant.mean_harvest(scenario.run.slot_seconds) < 1
+    ]:
+        warnings.append(
+            f"The battery of {listed(small)} holds under {SMALL_BATTERY} packets. The plan assumes "
+            "one that can save the harvest for good slots, so runs may fall short."
+        )
+    if still := [
+        p.name for p, d in zip(scenario.plants, scenario.dynamics, strict=True) if not d.noise.any()
+    ]:
+        warnings.append(
+            f"Without noise the state of {listed(still)} stays at 0, so its control verdict says "
+            "nothing. Give it some noise."
+        )
+    for key, exchange in _EXCHANGE_KEYS.items():
+        if medium.exchange != exchange and getattr(medium, key) != Medium.model_fields[key].default:
+            warnings.append(f'medium.{key} does nothing unless exchange = "{exchange}".')
+    return warnings
 
 
 def headroom_warnings(headroom: float, wanted_margin: float, margin: float) -> list[str]:

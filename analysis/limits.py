@@ -33,7 +33,7 @@ def _channel(demands: Sequence[Demand], q_c: float, names: Sequence[str], weak: 
     return (
         f"The limit is the channel of {listed([names[index] for index in weak])}: {names[worst]} "
         f"needs a rate of {demands[worst].rate:.4g}, and its link decodes "
-        f"{demands[worst].law.mean:.4g} of packets. Give it a better channel (channel.mean_gain), "
+        f"{demands[worst].law.mean:.4g} of packets. Give it a stronger channel, "
         f"or a decay nearer to 1.{rest}"
     )
 

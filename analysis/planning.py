@@ -86,7 +86,8 @@ def plan(scenario: Source = "fleet") -> Plan:
         optimal_cost=sum(schedule.cost for schedule in schedules) if feasible else None,
         reason=None if feasible else binding_limit(demands, q_c, scenario.names),
         warnings=advice.headroom_warnings(headroom, max(wanted), margin)
-        + (advice.battery_warnings(scenario, needs) if feasible else []),
+        + (advice.battery_warnings(scenario, needs) if feasible else [])
+        + advice.scenario_warnings(scenario),
         notes=advice.independence_notes(scenario) + advice.trace_notes(scenario),
         plants=[
             PlantPlan(

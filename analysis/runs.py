@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..core.errors import InputError
+from ..core.errors import InputError, suggest
 from ..core.layout import PLAN, PROGRESS, SCENARIO, SLOTS, SUMMARY
 from ..core.loading import load_scenario
 from ..core.scenario import Scenario
@@ -42,7 +42,9 @@ class Run:
         for path in sorted((self.folder / SLOTS).glob("part-*.parquet")):
             try:
                 with path.open("rb") as file:
-                    yield pq.ParquetFile(file).read(columns)
+                    part = pq.ParquetFile(file)
+                    _check_columns(columns, part.schema_arrow.names)
+                    yield part.read(columns)
             except FileNotFoundError:
                 continue  # a run without end has just let go of its oldest part
             except (pa.ArrowException, OSError) as error:
@@ -60,7 +62,7 @@ class Run:
 
 def read_run(folder: str | PathLike[str]) -> Run:
     folder = Path(folder)
-    if not (folder / PLAN).is_file():
+    if not any((folder / name).is_file() for name in (PLAN, SUMMARY, PROGRESS)):
         raise InputError(f"{folder}: is no run's folder; name one such as those under runs/")
     try:
         summary = replace(_read_summary(folder), folder=str(folder))
@@ -79,6 +81,15 @@ def read_json(path: Path) -> dict[str, Any]:
     except (OSError, ValueError) as error:
         cause = error.strerror if isinstance(error, OSError) else "is damaged"
         raise InputError(f"{path}: {cause}; run the folder's {SCENARIO} again") from None
+
+
+def _check_columns(wanted: Sequence[str] | None, known: list[str]) -> None:
+    """pyarrow would leave an unknown one out without a word."""
+    if isinstance(wanted, str):
+        raise InputError(f"columns: must be a list, as in [{wanted!r}]")
+    for name in wanted or ():
+        if name not in known:
+            raise InputError(f"columns: there is no {name!r}; {suggest(name, known)}")
 
 
 def _read_summary(folder: Path) -> Summary:

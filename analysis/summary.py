@@ -1,12 +1,12 @@
 """The result of a run, as `summary.json` holds it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from math import inf
 from typing import Any, Literal
 
 from ..core.typed import known_fields
-from .verdicts import Verdict
+from .verdicts import BATCHES, Verdict, too_short
 from .wording import listed
 
 FORMAT = 1
@@ -57,6 +57,10 @@ class Summary:
     startup_seconds: float
     overruns: int
     dropped_frames: int
+    nodes_lost: int
+    """How many times a node was lost."""
+    incidents: list[str]
+    """The first losses and returns of nodes, in words."""
     folder: str | None
     plants: list[PlantSummary]
 
@@ -74,15 +78,26 @@ class Summary:
             for (promise, verdict), sentence in _SENTENCES.items()
             if (names := [p.name for p in self.plants if getattr(p, promise) == verdict])
         ]
-        if diverged := [plant.name for plant in self.plants if plant.diverged]:
-            sentences.append(f"The state of {listed(diverged)} diverged.")
         if self.missed:
-            return ["Not every loop kept its promise.", *sentences]
-        if sentences:
-            return ["No loop is shown to have missed its promise.", *sentences]
-        rates = all(plant.reception for plant in self.plants)
-        kept = "enough packets arrived, and mean V" if rates else "mean V"
-        return [f"Every loop kept its promise: {kept} stayed within its bound."]
+            headline = "Not every loop kept its promise."
+        elif sentences:
+            headline = "No loop is shown to have missed its promise."
+        else:
+            rates = all(plant.reception for plant in self.plants)
+            kept = "enough packets arrived, and mean V" if rates else "mean V"
+            headline = f"Every loop kept its promise: {kept} stayed within its bound."
+        return [headline, *sentences, *self._circumstances()]
+
+    def _circumstances(self) -> Iterator[str]:
+        if diverged := [plant.name for plant in self.plants if plant.diverged]:
+            yield f"The state of {listed(diverged)} diverged."
+        if self.nodes_lost and self.status != "failed":
+            more = f", the first of {self.nodes_lost:,} such losses" if self.nodes_lost > 1 else ""
+            yield f"Not the radio's doing: {self.incidents[0]}{more}."
+        if late := [plant.name for plant in self.plants if plant.lost["late"]]:
+            yield f"Not the radio's doing: the nodes of {listed(late)} missed deadlines."
+        if any(too_short(self.slots, plant.required_rate) for plant in self.plants):
+            yield f"The run is too short to go by: some plants were due under {BATCHES} packets."
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)

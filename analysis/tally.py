@@ -33,7 +33,7 @@ class Tally:
     def __init__(
         self, plan: Plan, policies: Sequence[str], promises_rate: Sequence[bool], fluid: bool
     ) -> None:
-        self._plan, self._policies, self._promises_rate = plan, policies, promises_rate
+        self._plan, self.policies, self.promises_rate = plan, list(policies), list(promises_rate)
         self._fluid = fluid
         self._lyapunovs = [np.array(plant.lyapunov) for plant in plan.plants]
         plants = len(plan.plants)
@@ -117,7 +117,7 @@ class Tally:
         age = float(self._max_price_age[index])
         return PlantSummary(
             name=planned.name,
-            policy=self._policies[index],
+            policy=self.policies[index],
             required_rate=planned.required_rate,
             reception_rate=rate,
             expected_reception_rate=mean[_Sum.EXPECTED],
@@ -134,7 +134,7 @@ class Tally:
             capacity=planned.capacity,
             max_price_age=None if np.isnan(age) else age,
             diverged=self._diverged[index],
-            reception=reception if self._promises_rate[index] else None,
+            reception=reception if self.promises_rate[index] else None,
             control=control,
         )
 

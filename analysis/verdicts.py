@@ -14,9 +14,13 @@ STANDARD_ERRORS = 3
 HOPELESS = 10
 
 
+def too_short(slots: int, required_rate: float) -> bool:
+    """Whether a batch cannot hold one required packet. Batches then move together."""
+    return 0 < slots * required_rate < BATCHES
+
+
 def standard_error(batch_means: Sequence[float], slots: int, required_rate: float) -> float:
-    """Infinite if a batch is too short to hold one required packet: batches then move together."""
-    if len(batch_means) < BATCHES or 0 < slots * required_rate < BATCHES:
+    if len(batch_means) < BATCHES or too_short(slots, required_rate):
         return inf
     return float(np.std(batch_means, ddof=1)) / sqrt(len(batch_means))
 

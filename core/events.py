@@ -67,7 +67,8 @@ def find_plant(plant: str | int, names: Sequence[str]) -> int:
     if isinstance(plant, str) and plant in names:
         return names.index(plant)
     if not str(plant).removeprefix("-").isdecimal():
-        raise BadKey("plant", f"no plant is named {plant!r}; {suggest(str(plant), names)}")
+        mend = suggest(str(plant), names)
+        raise BadKey("plant", f"no plant is named {plant!r}; {mend} (An index from 0 will do too.)")
     if not 0 <= int(plant) < len(names):
         raise BadKey("plant", f"there is no plant {plant}; give 0 to {len(names) - 1}, or a name")
     return int(plant)

@@ -41,7 +41,11 @@ def load_scenario(
     file, or another scenario. `plants` sizes "fleet", and repeats any other scenario's plants in
     turn. `overrides` maps dotted keys, such as "policy.margin", to values.
     """
-    changes = _plain(overrides or {})
+    if not isinstance(overrides, Mapping | None):
+        raise InputError('overrides: must be a dictionary, such as {"policy.margin": 0.1}')
+    if not isinstance(policy, str | None):
+        raise InputError('policy: must be a name; put a class in a file, and give "FILE.py:Class"')
+    changes, plants = _plain(overrides or {}), _plain(plants)
     if not isinstance(changes.get("plants", []), list):
         plants = changes.pop("plants")
     if plants is not None and not (type(plants) is int and 1 <= plants <= MAX_PLANTS):
@@ -55,6 +59,7 @@ def load_scenario(
         entries = changes.pop("plants", document.get("plants"))
         document["plants"], places = _expand_plants(entries, plants)
         apply_overrides(document, changes)
+        _inherit_policy(document)
         _unpack_systems(document)
         return Scenario.model_validate(document, context={"folder": folder, "origin": origin})
     except ValidationError as error:
@@ -74,6 +79,8 @@ def _read(source: Source, plants: int | None) -> tuple[Table, str, Path]:
         return source.document(), source.origin, Path()
     if isinstance(source, Mapping):
         return _plain(source), "scenario", Path()
+    if not isinstance(source, str | PathLike):
+        raise InputError('scenario: give a path, a built-in name, or a dictionary with "plants"')
     if source == "fleet":
         return builtin.fleet(plants or builtin.DEFAULT_FLEET_SIZE), "fleet", Path()
     if source == "paper":
@@ -130,6 +137,8 @@ def _plain(value: Any) -> Any:
 
 def _expand_plants(entries: Any, size: int | None) -> tuple[list[Table], list[int]]:
     """A named table for each plant, and the place of the entry that it came from."""
+    if isinstance(entries, dict):
+        raise BadKey("plants", "is one table; make it a list of tables, with [[double]] brackets")
     if not isinstance(entries, list) or not entries:
         raise BadKey("plants", "there are none; add [[plants]] tables, as `racnet init` shows")
     places: list[int] = []
@@ -158,6 +167,15 @@ def _expand_plants(entries: Any, size: int | None) -> tuple[list[Table], list[in
     return plants, places
 
 
+def _inherit_policy(document: Table) -> None:
+    """A plant's `policy` that names none changes the keys of the scenario's."""
+    shared = document.get("policy", {})
+    for plant in document["plants"]:
+        own = plant.get("policy")
+        if isinstance(shared, dict) and isinstance(own, dict) and "name" not in own:
+            plant["policy"] = shared | own
+
+
 def _unpack_systems(document: Table) -> None:
     """Replace each plant's `system`, an object with A, B and dt, by its matrices."""
     for index, plant in enumerate(document["plants"]):
@@ -168,11 +186,21 @@ def _unpack_systems(document: Table) -> None:
             raise BadKey(key, "has no A, B and dt; give a state-space model")
         if plant.keys() & {"a", "b", "continuous"}:
             raise BadKey(key, "already gives a, b and continuous; remove those")
-        slot_seconds = document.get("run", {}).get("slot_seconds", Run().slot_seconds)
-        # python-control writes dt = 0 for continuous time, and True for any period; scipy, None.
+        # For continuous time scipy writes None, and python-control 0. True is any period.
+        if system.dt is None and hasattr(system, "isctime"):
+            raise BadKey(key, "has no timebase; give it dt = 0, or its sampling period")
+        slot_seconds = _slot_seconds(document)
         if system.dt and system.dt is not True and not isclose(system.dt, slot_seconds):
             raise BadKey(key, f"is sampled every {system.dt:g} s; set run.slot_seconds to that")
         plant.update(a=_plain(system.A), b=_plain(system.B), continuous=not system.dt)
+
+
+def _slot_seconds(document: Table) -> float:
+    try:
+        return Run.model_validate(document.get("run", {})).slot_seconds
+    except ValidationError as error:
+        fault = first_fault(error)
+        raise BadKey(f"run.{fault.key}".rstrip("."), fault.cause) from None
 
 
 def _as_in_file(key: str, places: list[int]) -> str:

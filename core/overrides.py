@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
 
-from .errors import InputError
+from .errors import InputError, suggest
 from .events import find_plant
 from .models.decoding import Decoding
 from .models.fading import Channel
@@ -36,11 +36,11 @@ def parse_assignments(assignments: list[str]) -> dict[str, Any]:
 
 
 def apply_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> None:
-    # A new model or policy clears the keys of the old one, so it must come before its own keys.
-    for key in sorted(overrides, key=lambda key: not key.endswith((".model", "policy.name"))):
-        path = re.sub(r"\[(\w+|\*)\]", r".\1", key).split(".")
+    paths = {key: re.sub(r"\[(\w+|\*)\]", r".\1", str(key)).split(".") for key in overrides}
+    # A whole table comes before its keys, and so does a new model or policy, which clears some.
+    for key in sorted(paths, key=lambda k: (len(paths[k]), paths[k][-1] not in ("model", "name"))):
         try:
-            _assign(document, path, overrides[key], table_name="")
+            _assign(document, paths[key], overrides[key], table_name="")
         except BadKey as error:
             raise BadKey(key, error.cause) from None
 
@@ -67,8 +67,11 @@ def _entries(entries: list[Any], path: list[str], name: str) -> list[tuple[Any, 
         names = [entry["name"] for entry in entries]
         if key not in names or not rest or rest[0] not in Plant.model_fields:
             return [(entry, path) for entry in entries]
+    if not rest and name == "plants":
+        mend = "use --plants" if key == "count" else suggest(key, Plant.model_fields)
+        raise BadKey(key, f"is no key of a plant that can be set; {mend}")
     if not rest:
-        raise BadKey(key, f"names no key; write {name}.KEY for all, or {name}.0.KEY for one")
+        raise BadKey(key, "names no key of an event; write events.0.KEY")
     if key == "*":
         return [(entry, rest) for entry in entries]
     if name == "plants":
@@ -79,7 +82,7 @@ def _entries(entries: list[Any], path: list[str], name: str) -> list[tuple[Any, 
 
 
 def _stale_keys(table: dict[str, Any], table_name: str, key: str, value: Any) -> list[str]:
-    if table_name == "policy" and key == "name" and table.get("name", "dual") != value:
+    if table_name == "policy" and key == "name" and table.get("name", value) != value:
         return [old for old in table if old != "margin"]
     if table_name in _MODELS and key == "model" and table.get("model") != value:
         new_model = models_of(_MODELS[table_name]).get(str(value))

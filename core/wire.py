@@ -34,6 +34,8 @@ class Refused(NamedTuple):
 
 class Ready(NamedTuple):
     gauges: tuple[str, ...] = ()
+    policy: str = "(not named)"
+    promises_rate: bool = True
 
 
 class Tick(NamedTuple):
@@ -90,7 +92,12 @@ class Member(NamedTuple):
     role: str
     place: int
     pid: int | None
-    up: bool
+    ready: Ready | None
+    """What it said of itself, while it is up."""
+
+    @property
+    def up(self) -> bool:
+        return self.ready is not None
 
 
 class Roster(NamedTuple):

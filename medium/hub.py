@@ -8,7 +8,7 @@ from typing import Any
 from ..core import wire
 from ..core.radio import valid_gauges
 from .port import Port
-from .seats import Refusal, Seat, Seats
+from .seats import Refusal, Seat, Seats, WrongSecret
 from .settings import Settings
 
 
@@ -97,7 +97,7 @@ class Hub:
         del self._by_route[seat.route]
         self._awaited.discard(seat)
         was_needed = seat.ready and self.slot is not None and self._settings.stop_on_failure
-        seat.route, seat.ready, seat.owed, seat.answer = None, False, None, None
+        seat.route, seat.ready, seat.owed, seat.answer = None, None, None, None
         if seat is self.seats.orchestrator or was_needed:
             self.failure = self.failure or news
         self._report(seat, news)
@@ -123,11 +123,11 @@ class Hub:
                     self._awaited.remove(seat)
             case wire.Pong():
                 pass
-            case wire.Ready(gauges) if not seat.ready:
-                self._make_ready(seat, gauges)
+            case wire.Ready() if not seat.ready:
+                self._make_ready(seat, message)
             case wire.Failure(reason):
                 self.failure = self.failure or reason
-                self.drop(seat, "failed")
+                self.drop(seat, "reported that its policy failed")
             case wire.Stored() if seat is self.seats.orchestrator:
                 self.unstored_blocks -= 1
             case wire.Stop() if seat is self.seats.orchestrator:
@@ -151,7 +151,7 @@ class Hub:
                 case _:
                     self.dropped_frames += 1
         except (Refusal, wire.WrongVersion) as refusal:
-            self.dropped_frames += 1
+            self.dropped_frames += isinstance(refusal, WrongSecret | wire.WrongVersion)
             self._port.send(route, wire.Refused(str(refusal)))
         except wire.BadFrame:
             self.dropped_frames += 1
@@ -167,7 +167,7 @@ class Hub:
         seat.route, seat.pid, seat.silent_beats = route, hello.pid, 0
         self._by_route[route] = seat
         if seat is self.seats.orchestrator:
-            seat.ready = True
+            seat.ready = wire.Ready()
             members = tuple(each.member() for each in self.seats.nodes() if each.ready)
             self.tell(seat, wire.Roster(members, ""))
             return
@@ -177,11 +177,13 @@ class Hub:
             setup = self._settings.controllers[seat.index]
         self.tell(seat, wire.Welcome(seat.index, self._settings.patience + 1, vars(setup)))
 
-    def _make_ready(self, seat: Seat, gauges: tuple[str, ...]) -> None:
-        if not valid_gauges(gauges):
+    def _make_ready(self, seat: Seat, ready: wire.Ready) -> None:
+        if not valid_gauges(ready.gauges):
             self.reject(seat, "named gauges that are not different ASCII identifiers")
+        elif not ready.policy.isprintable() or len(ready.policy) > 1000:
+            self.reject(seat, "named its policy with no short line of text")
         else:
-            seat.ready, seat.gauges = True, gauges
+            seat.ready = ready
             self._report(seat, "" if self.slot is None else f"{seat} rejoined in slot {self.slot}")
 
     def _report(self, seat: Seat, news: str) -> None:

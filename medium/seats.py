@@ -5,9 +5,7 @@ from dataclasses import dataclass
 from hmac import compare_digest
 from typing import Any
 
-from ..core.wire import Hello, Member
-
-WRONG_SECRET = "the secret is wrong; give the run's own file with --secret-file"
+from ..core.wire import Hello, Member, Ready
 
 
 @dataclass(eq=False, slots=True)
@@ -17,8 +15,8 @@ class Seat:
     route: bytes | None = None
     """The connection that holds it. A message counts for the seat of its connection alone."""
     pid: int | None = None
-    ready: bool = False
-    gauges: tuple[str, ...] = ()
+    ready: Ready | None = None
+    """What its holder said of itself, once it can answer."""
     silent_beats: int = 0
     owed: int | None = None
     """The slot for which it has been asked and has not answered."""
@@ -27,12 +25,20 @@ class Seat:
     def __str__(self) -> str:
         return f"{self.role} {self.index}"
 
+    @property
+    def gauges(self) -> tuple[str, ...]:
+        return self.ready.gauges if self.ready else ()
+
     def member(self) -> Member:
         return Member(self.role, self.index, self.pid, self.ready)
 
 
 class Refusal(Exception):
     """Why a peer is not let in, in words for its user."""
+
+
+class WrongSecret(Refusal):
+    """The peer is a stranger."""
 
 
 class Seats:
@@ -48,7 +54,7 @@ class Seats:
 
     def check_secret(self, secret: str) -> None:
         if not compare_digest(secret.encode(), self._secret):
-            raise Refusal(WRONG_SECRET)
+            raise WrongSecret("the secret is wrong; give the run's own file with --secret-file")
 
     def asked_for(self, route: bytes, hello: Hello) -> list[Seat]:
         """The seats, free or not, that would answer a newcomer's wish."""

@@ -24,6 +24,11 @@ def names_code(name: str) -> bool:
     return ":" in name
 
 
+def policy_label(name: str) -> str:
+    """A policy's name in results, which leaves out the folder of its file."""
+    return Path(name).name
+
+
 def find_policy(name: str) -> type[Policy]:
     if name in BUILT_IN:
         return BUILT_IN[name]

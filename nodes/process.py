@@ -22,7 +22,7 @@ from ..core.wire import (
     Tick,
     Welcome,
 )
-from .catalog import build_sensor, names_code
+from .catalog import build_sensor, names_code, policy_label
 from .controller import Controller
 from .sensor import PolicyError, Sensor
 
@@ -42,7 +42,11 @@ def run_sensor(
         welcome = _join(link, Hello("sensor", index, secret, os.getpid()), join_timeout)
         setup = Setup(**known_fields(Setup, welcome.setup))
         sensor = build_sensor(_with_own_policy(setup, policy))
-        link.send(Ready(sensor.gauges))
+        link.send(
+            Ready(
+                sensor.gauges, policy_label(sensor.setup.policy), bool(sensor.policy.promises_rate)
+            )
+        )
         try:
             _serve(link, welcome.patience, Tick, lambda tick: _decide(sensor, tick))
         except PolicyError as error:

@@ -97,14 +97,14 @@ class Sensor:
         self._coins, self._first_coin = coins.random(_COINS).tolist(), slot
 
     def _packet(self, slot: int, state: Vector, with_prices: bool) -> Packet:
+        if not 0 <= (mean_z := float(self.policy.mean_z)) <= 1:
+            raise ValueError(f"mean_z is {mean_z}; the sensor keeps it, so use another name")
         if not with_prices:
-            return Packet(self.setup.index, slot, state, float(self.policy.mean_z), (), ())
+            return Packet(self.setup.index, slot, state, mean_z, (), ())
         extra = tuple(map(float, self.policy.extra()))
         if len(extra) > MAX_EXTRA or not isfinite(sum(extra)):
             raise ValueError(f"extra() must give at most {MAX_EXTRA} finite numbers")
-        return Packet(
-            self.setup.index, slot, state, float(self.policy.mean_z), self._prices(), extra
-        )
+        return Packet(self.setup.index, slot, state, mean_z, self._prices(), extra)
 
     def _prices(self) -> Vector:
         prices = tuple(map(float, self.policy.prices()))

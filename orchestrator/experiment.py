@@ -21,7 +21,10 @@ class Experiment:
     controllers: list[ControllerSetup]
     promises_rate: list[bool]
 
-    def tell_caveats(self) -> None:
+    def tell_caveats(self, slots: float) -> None:
+        if unreached := [event for event in self.scenario.events if event.slot >= slots]:
+            kind, slot = unreached[0].kind, unreached[0].slot
+            log.warning("The run ends before the %s event in slot %d begins.", kind, slot)
         if self.plan.reason:
             log.warning("Running although it is infeasible. %s", self.plan.reason)
         for warning in self.plan.warnings:

@@ -71,7 +71,8 @@ def up(
             raise InputError(f"{scenario.origin}: {error}") from None
         keep_megabytes = keep_megabytes or KEEP_MEGABYTES
     experiment = prepare(scenario, force=force)
-    experiment.tell_caveats()
+    slots = inf if forever else scenario.run.slots
+    experiment.tell_caveats(slots)
     settings = Settings(
         scenario=scenario,
         sensors=experiment.sensors,
@@ -79,7 +80,7 @@ def up(
         host=host,
         port=port,
         secret=shared_secret(Path(secret_file)) if secret_file else new_secret(),
-        slots=inf if forever else scenario.run.slots,
+        slots=slots,
         speed=speed or (1.0 if forever or deadline else None),
         deadline=deadline,
         stop_on_failure=on_failure == "stop",

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from time import monotonic
 
 from ..analysis.summary import Summary
-from ..core.errors import RunError
+from ..core.errors import InputError, RunError
 from ..core.loading import Source, as_scenario
 from ..core.radio import Packet, Reading, Vector
 from ..core.records import Outcome
@@ -37,8 +37,10 @@ def simulate(
     `status`, and raises nothing.
     """
     since = since or monotonic()
+    if out and not record:
+        raise InputError("out and record=False contradict each other; give one of them")
     experiment = prepare(as_scenario(scenario), force=force)
-    experiment.tell_caveats()
+    experiment.tell_caveats(experiment.scenario.run.slots)
     with interrupts() as interrupt:
         archive = Archive(experiment, out) if record else None
         return run_here(experiment, Recorder(experiment, archive, on_progress, since), interrupt)

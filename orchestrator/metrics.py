@@ -14,7 +14,6 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from ..core.records import DUAL_GAUGES, LOSSES, Block, Outcome
-from ..core.wire import Member
 from .experiment import Experiment
 from .recorder import Recorder
 
@@ -34,7 +33,6 @@ class FleetMetrics(Collector):
 
     def __init__(self, experiment: Experiment, recorder: Recorder) -> None:
         self.lock = threading.Lock()
-        self.members: dict[tuple[str, int], Member] = {}
         self._experiment, self._recorder = experiment, recorder
         self._names = experiment.scenario.names
         self._gauges: dict[str, Any] = {}
@@ -59,9 +57,7 @@ class FleetMetrics(Collector):
     def _loops(self) -> Iterator[Metric]:
         tally, plants = self._recorder.tally, self._experiment.plan.plants
         rates, means = tally.recent() if tally.slots else np.full((2, len(plants)), np.nan)
-        required = np.where(
-            self._experiment.promises_rate, [p.required_rate for p in plants], np.nan
-        )
+        required = np.where(tally.promises_rate, [p.required_rate for p in plants], np.nan)
         recent = f"over about the last {tally.window} slots"
         yield self._gauge("reception_rate", f"Packets received for each slot, {recent}.", rates)
         yield self._gauge("required_rate", "The reception rate that the loop needs.", required)
@@ -113,7 +109,9 @@ class FleetMetrics(Collector):
     def _fleet(self) -> Iterator[Metric]:
         up = GaugeMetricFamily("racnet_node_up", "1 while it is joined.", labels=["plant", "role"])
         for role in ("sensor", "controller"):
-            members = [self.members.get((role, index)) for index in range(len(self._names))]
+            members = [
+                self._recorder.members.get((role, index)) for index in range(len(self._names))
+            ]
             self._fill(up, [float(member is not None and member.up) for member in members], role)
         yield up
         recorder = self._recorder

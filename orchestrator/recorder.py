@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from time import monotonic
 
 from ..analysis.summary import FORMAT, Status, Summary
 from ..analysis.tally import Tally
 from ..core.errors import RunError
 from ..core.records import Block
+from ..core.wire import Member
+from ..nodes.catalog import policy_label
 from .archive import Archive
 from .experiment import Experiment
 
 CHECKPOINT_SECONDS = 0.75
+MAX_INCIDENTS = 100
 
 Progress = Callable[[Summary], None]
 
@@ -28,17 +30,22 @@ class Recorder:
         """`since` is when the user asked for the run, on the monotonic clock."""
         self.tally = Tally(
             experiment.plan,
-            [Path(setup.policy).name for setup in experiment.sensors],
+            [policy_label(setup.policy) for setup in experiment.sensors],
             experiment.promises_rate,
             fluid=experiment.scenario.medium.energy == "fluid",
         )
+        self.begun = False
         self.overruns = self.dropped_frames = 0
+        self.members: dict[tuple[str, int], Member] = {}
+        self._nodes_lost = 0
+        self._incidents: list[str] = []
         self._experiment, self._archive, self._on_progress = experiment, archive, on_progress
         self._since = self._first_slot_at = self._last_slot_at = since
         self._next_checkpoint = 0.0
         self.checkpoint_if_due()
 
     def begin(self) -> None:
+        self.begun = True
         self._first_slot_at = self._last_slot_at = monotonic()
 
     def add(self, block: Block) -> None:
@@ -47,6 +54,18 @@ class Recorder:
         if self._archive:
             self._archive.add(block, lyapunov)
         self.checkpoint_if_due()
+
+    def note_member(self, member: Member, news: str) -> None:
+        """A node has joined, or was lost. One started apart may run a policy of its own."""
+        known = self.members.get((member.role, member.place))
+        self.members[member.role, member.place] = member
+        if member.ready and member.role == "sensor":
+            self.tally.policies[member.place] = member.ready.policy
+            self.tally.promises_rate[member.place] = member.ready.promises_rate
+        if self.begun and known and known.up != member.up:
+            self._nodes_lost += known.up
+            if len(self._incidents) < MAX_INCIDENTS:
+                self._incidents.append(news)
 
     def checkpoint_if_due(self) -> None:
         if monotonic() < self._next_checkpoint or not (self._archive or self._on_progress):
@@ -87,6 +106,8 @@ class Recorder:
             startup_seconds=self._first_slot_at - self._since,
             overruns=self.overruns,
             dropped_frames=self.dropped_frames,
+            nodes_lost=self._nodes_lost,
+            incidents=list(self._incidents),
             folder=str(self._archive.folder) if self._archive else None,
             plants=tally.plants(),
         )

@@ -23,6 +23,7 @@ from .recorder import Recorder
 
 POLL_SECONDS = 0.05
 _RESTART_PAUSE = 0.2
+_PAUSE_AFTER_FAILING_TO_JOIN = 2.0
 
 Place = tuple[str, int]
 Ending = tuple[Status, str | None]
@@ -40,7 +41,6 @@ class Supervisor:
     metrics_url: str
     _nodes: dict[Place, BaseProcess] = field(default_factory=dict)
     _started_at: dict[Place, float] = field(default_factory=dict)
-    _running: bool = False
 
     def watch(self, local: list[Place], restart: bool, interrupt: Interrupt) -> Ending:
         """Start the `local` nodes, and return when the run has ended."""
@@ -53,7 +53,7 @@ class Supervisor:
             return ("interrupted" if interrupt else "failed"), str(error)
         except KeyboardInterrupt:
             return "interrupted", None
-        self.launcher.grace = 1.0 if self._running else 0.0
+        self.launcher.grace = 1.0 if self.recorder.begun else 0.0
         return cast(Status, ended.status), ended.reason
 
     def _until_ended(
@@ -77,14 +77,13 @@ class Supervisor:
             else:
                 silence = 0.0
                 self._handle(message)
-            if restart and self._running and not stopping:
+            if restart and self.recorder.begun and not stopping:
                 self._restart_the_lost()
             self.recorder.checkpoint_if_due()
 
     def _handle(self, message: wire.Message) -> None:
         match message:
             case wire.Started():
-                self._running = True
                 self.recorder.begin()
             case wire.Records(packed, dropped_frames, overruns):
                 block = Block.unpacked(packed)
@@ -104,9 +103,9 @@ class Supervisor:
         for member in members:
             place = member.role, member.place
             with self.metrics.lock:
-                self.metrics.members[place] = member
+                self.recorder.note_member(member, news)
             node = self._nodes.get(place)
-            if node and not member.up and node.pid == member.pid and self._running:
+            if node and not member.up and node.pid == member.pid and self.recorder.begun:
                 node.kill()  # it may be frozen, and it has lost its place for good
         if news and not self.settings.stop_on_failure:
             log.warning("%s", news)
@@ -123,7 +122,7 @@ class Supervisor:
         if silence > self.settings.patience + 0.5:
             self.medium.kill()
             raise RunError(f"the medium was silent for {self.settings.patience:g} s {when}")
-        for (role, index), node in () if self._running else self._nodes.items():
+        for (role, index), node in () if self.recorder.begun else self._nodes.items():
             if node.exitcode:
                 log_file = self.archive.folder / layout.LOG
                 raise RunError(f"{role} {index} {how_it_ended(node)} {when}; see {log_file}")
@@ -143,14 +142,16 @@ class Supervisor:
 
     def _restart_the_lost(self) -> None:
         for place, node in self._nodes.items():
-            lost = not self.metrics.members[place].up and node.exitcode is not None
-            if lost and monotonic() > self._started_at[place] + _RESTART_PAUSE:
+            member = self.recorder.members[place]
+            pause = _RESTART_PAUSE if node.pid == member.pid else _PAUSE_AFTER_FAILING_TO_JOIN
+            due = monotonic() > self._started_at[place] + pause
+            if not member.up and due and node.exitcode is not None:
                 self._start(place)
 
     def _write_fleet(self) -> None:
         nodes = [
             {"role": member.role, "index": member.place, "pid": member.pid, "up": member.up}
-            for _, member in sorted(self.metrics.members.items())
+            for _, member in sorted(self.recorder.members.items())
         ]
         fleet = {
             "address": self.link.address,

@@ -111,7 +111,7 @@ def coverage(view: View) -> Iterator[Html]:
     """What the figures do and do not show."""
     history = view.history
     if history.recorded < 2:
-        yield _box("", "Too few slots are recorded to draw the course of this run.")
+        yield _box("", "The folder holds too few rows to draw the course of this run.")
         return
     if history.first:
         yield _box(

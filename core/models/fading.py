@@ -111,6 +111,7 @@ class GainTrace(TraceSource):
 
     @model_validator(mode="after")
     def _check_unit(self) -> Self:
+        self.check_unit(self.unit)
         values = self.timeline.values
         if self.unit == "dBm" and self.noise_floor_dbm is None:
             raise BadKey("noise_floor_dbm", "is needed to make RSSI a gain; -95 is typical")

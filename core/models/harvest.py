@@ -193,6 +193,11 @@ class DayNight(Harvester):
 class HarvestTrace(TraceSource, Harvester):
     model: Literal["trace"] = "trace"
 
+    @model_validator(mode="after")
+    def _check_unit(self) -> Self:
+        self.check_unit(self.unit)
+        return self
+
     @property
     def has_memory(self) -> bool:
         return True

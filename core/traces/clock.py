@@ -107,7 +107,7 @@ def _counter(table: Table, cells: Cells, query: TraceQuery) -> Clock:
     counts = _numbers(table, cells, query)
     unit, notes = query.time_unit, []
     if unit is None:
-        unit = _evident_unit(cells.name, counts)
+        unit = _evident_unit(cells.heading, counts)
         if unit is None and _within(counts, *_SPREADSHEET_DAYS):
             raise table.fault(
                 "time_unit",

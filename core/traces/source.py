@@ -10,6 +10,7 @@ from ..schema import BadKey
 from .query import TraceQuery
 from .reading import open_table, read_column
 from .timeline import Timeline
+from .units import stated_unit
 
 
 class TraceSource(TraceQuery):
@@ -17,6 +18,7 @@ class TraceSource(TraceQuery):
 
     _timeline: Timeline | None = PrivateAttr(default=None)
     _notes: tuple[str, ...] = PrivateAttr(default=())
+    _heading: str = PrivateAttr(default="")
 
     @property
     def timeline(self) -> Timeline:
@@ -28,6 +30,17 @@ class TraceSource(TraceQuery):
     def notes(self) -> list[str]:
         """What the user should know about how the file was read."""
         return list(self._notes)
+
+    def check_unit(self, unit: str) -> None:
+        """Hold a model's unit against the file's. Only one that the user wrote may differ."""
+        stated = stated_unit(self._heading)
+        if stated in (None, unit):
+            return
+        clash = f"{self._heading!r} is in {stated}"
+        if "unit" not in self.model_fields_set:
+            raise BadKey("unit", f"is missing, and in {self.file} {clash}; set unit to match")
+        if (note := f'{clash}, and is read with unit = "{unit}"') not in self._notes:
+            self._notes += (note,)
 
     def save_values(self, path: Path) -> dict[str, Any]:
         """Write the values to a plain CSV, and return all the keys that read it back exactly."""
@@ -56,7 +69,8 @@ class TraceSource(TraceQuery):
         if self._timeline is not None:
             return self
         keys = set(TraceQuery.model_fields) - {"offset_seconds", "at_end"}
-        timeline, self._notes = _load(self.model_dump_json(include=keys), _version(Path(self.file)))
+        query = self.model_dump_json(include=keys)
+        timeline, self._notes, self._heading = _load(query, _version(Path(self.file)))
         self._timeline = self.place(timeline)
         return self
 
@@ -70,7 +84,9 @@ def _version(path: Path) -> tuple[int, int] | None:
 
 
 @lru_cache(maxsize=256)
-def _load(query_json: str, _version: tuple[int, int] | None) -> tuple[Timeline, tuple[str, ...]]:
+def _load(
+    query_json: str, _version: tuple[int, int] | None
+) -> tuple[Timeline, tuple[str, ...], str]:
     """Cached, so that plants which share a trace read it once and share its arrays."""
     query = TraceQuery.model_validate_json(query_json)
     reading = read_column(open_table(query), query)
@@ -83,4 +99,4 @@ def _load(query_json: str, _version: tuple[int, int] | None) -> tuple[Timeline, 
             "or time_column to the column that holds them",
         )
     reading.timeline.edges.flags.writeable = reading.timeline.values.flags.writeable = False
-    return reading.timeline, tuple(reading.notes)
+    return reading.timeline, tuple(reading.notes), reading.cells.heading

@@ -34,6 +34,7 @@ class Cells:
     name: str
     texts: list[str]
     lines: list[int]
+    heading: str = ""  # The name with whatever stands above or below it, such as a unit.
 
     @property
     def title(self) -> str:
@@ -111,7 +112,11 @@ class Table:
             lines.append(line)
             for index, texts in columns:
                 texts.append(row[index].strip() if index < len(row) else "")
-        return [Cells(index, self.names[index], texts, lines) for index, texts in columns]
+        return [Cells(i, self.names[i], texts, lines, self._heading(i)) for i, texts in columns]
+
+    def _heading(self, index: int) -> str:
+        rows = (self.names, *self.layout.headings.values())
+        return " ".join(dict.fromkeys(row[index] for row in rows if index < len(row)))
 
     def skipped(self, indexes: range) -> list[int]:
         """The numbers of the lines that say something and are neither comments nor headings."""

@@ -99,14 +99,14 @@ def show_summary(console: Console, summary: Summary) -> None:
     for detail in details:
         console.print(Text(detail))
 
-    figures = f"{summary.status.capitalize()}: {summary.slots:,} slots"
+    figures = f"{summary.status.capitalize()}: {summary.slots:,} slot{'s' * (summary.slots != 1)}"
     if summary.slots:
         figures += f" at {summary.slots_per_second:,.0f} a second, at a cost of {summary.cost:.4g}"
     if summary.slots and summary.optimal_cost:
         figures += f" ({summary.cost / summary.optimal_cost:.2f} times the plan's)"
     console.print(f"{figures}.")
     if summary.overruns:
-        console.print(f"{summary.overruns:,} slots overran their time; a lower --speed would help.")
+        console.print(f"Slots that overran: {summary.overruns:,}. A lower --speed would help.")
     if summary.dropped_frames:
-        console.print(f"{summary.dropped_frames:,} damaged or unadmitted frames were dropped.")
+        console.print(f"Frames dropped as damaged or from strangers: {summary.dropped_frames:,}.")
     console.print(f"Results are in {summary.folder}", soft_wrap=True)

@@ -181,3 +181,16 @@ def test_where_every_collision_is_fatal_the_headroom_is_that_of_slotted_aloha(pl
     planned = plan_of(tables, plants)
     best_rate = (1 - 1 / plants) ** (plants - 1) / plants
     assert planned.headroom == pytest.approx(best_rate / planned.plants[0].required_rate, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "warning"),
+    [
+        ({"plants.battery.capacity": 1, "plants.harvest.model": "constant"}, "under 5 packets"),
+        ({"plants.noise": 0}, "control verdict says nothing"),
+        ({"medium.availability": 0.5}, "does nothing unless"),
+    ],
+)
+def test_what_the_plan_cannot_see_is_warned_of(overrides, warning):
+    (given,) = plan_of(**overrides).warnings
+    assert warning in given

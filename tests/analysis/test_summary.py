@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from racnet.analysis import read_run
 from racnet.analysis.verdicts import control_verdict
-from racnet.core import load_scenario
+from racnet.core import InputError, load_scenario
 from racnet.medium import loop
 from racnet.orchestrator import simulate
 from support import PUMP
@@ -34,6 +35,12 @@ def test_the_summary_is_what_the_rows_say():
         assert plant.lost == {cause: counts.get(cause, 0) for cause in plant.lost}
         assert plant.energy_balance == pytest.approx((own.harvest.sum() - plant.attempts) / 5000)
         assert (plant.min_battery, plant.bytes_on_air) == (own.battery.min(), own.bytes.sum())
+
+
+def test_a_mistyped_column_is_refused():
+    simulate(load_scenario(slots=5), out="run")
+    with pytest.raises(InputError, match="did you mean 'battery'"):
+        read_run("run").table(["slot", "batery"])
 
 
 def test_no_figure_depends_on_where_blocks_are_cut(monkeypatch):

@@ -168,3 +168,44 @@ def test_a_run_that_outlasts_a_trace_can_be_refused(tmp_path):
     assert load_scenario(tables, slots=200).run.slots == 200
     with pytest.raises(InputError, match="ends after 200 slots"):
         load_scenario(tables, slots=201)
+
+
+def test_a_table_that_is_set_whole_comes_before_its_keys():
+    overrides = {"policy": {"aim": 0.8}, "plants.0.harvest.model": "mains", "plants.harvest": {}}
+    scenario = load_scenario(policy="event", overrides=overrides)
+    assert (scenario.policy.name, scenario.policy.options) == ("event", {"aim": 0.8})
+    assert [plant.mains for plant in scenario.plants[:2]] == [True, False]
+
+
+def test_a_policy_table_without_a_name_changes_keys_of_the_scenarios():
+    scenario = load_scenario(policy="event", overrides={"plants.0.policy.margin": 0.1})
+    assert (scenario.policy_of(0).name, scenario.margin_of(0), scenario.margin_of(1)) == (
+        "event",
+        0.1,
+        0.2,
+    )
+
+
+@pytest.mark.parametrize("header", ["t (ms),Power (mW)", "t_ms,power_mW", "t,P\n(ms),(mW)"])
+def test_units_in_a_traces_heading_are_not_ignored(tmp_path, header):
+    (tmp_path / "p.csv").write_text(f"{header}\n0,1\n10,2\n20,3\n")
+
+    def harvest(**unit):
+        trace = {"model": "trace", "file": "p.csv", "time_column": 1} | unit
+        return (
+            load_scenario({"plants": [PUMP | {"joules_per_packet": 1, "harvest": trace}]})
+            .plants[0]
+            .harvest
+        )
+
+    with pytest.raises(InputError, match=r"harvest\.unit: is missing, and .* is in mW"):
+        harvest()
+    assert 'is in mW, and is read with unit = "W"' in harvest(unit="W").notes[-1]
+    assert not [note for note in harvest(unit="mW").notes if "mW" in note]
+    assert harvest(unit="mW").timeline.duration == pytest.approx(0.03)
+
+
+@pytest.mark.parametrize("call", [{"source": None}, {"overrides": ["a=1"]}, {"policy": object}])
+def test_a_python_caller_is_told_of_the_wrong_type(call):
+    with pytest.raises(InputError, match=r"give|must be"):
+        load_scenario(**call)

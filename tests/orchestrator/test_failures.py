@@ -112,8 +112,12 @@ def test_a_node_started_by_hand_takes_a_lost_place_but_not_a_held_one(tmp_path):
                 )
             )
             run.wait_for_slots(300)
-            run.stop()
+            _, summary, _ = run.stop()
             assert node.wait(10) == 0
+    assert [plant["policy"] for plant in summary["plants"]] == ["dual", "static", "dual"]
+    assert (summary["nodes_lost"], summary["dropped_frames"]) == (1, 0)
+    assert "sensor 1 rejoined" in summary["incidents"][1]
+    assert "sensor 1 (plant-1) was lost in slot" in " ".join(read_run(run.folder).summary.verdict())
     last = pd.read_parquet(run.folder / "slots").query("plant == 'plant-1'").tail(100)
     assert "received" in set(last.outcome)
     assert last.phi.isna().all()
