@@ -11,6 +11,7 @@ Rows = tuple[Vector, ...]
 MAX_EXTRA = 1024
 MAX_GAUGES = 32
 MAX_PRICE = 1e30
+MAX_PROMISE = 64  # slots
 
 
 class Packet(NamedTuple):
@@ -47,6 +48,21 @@ class Reading(NamedTuple):
     """What the other sensors said since the last slot."""
     away: tuple[int, ...]
     """Under intermittent exchange, the sensors that cannot be reached in this slot."""
+
+
+class Promise(NamedTuple):
+    """A sensor's word that it will not transmit in the next slots, unless its channel is good."""
+
+    first_slot: int
+    silent_below: Vector
+    """A q for each slot in turn."""
+
+    def covers(self, reading: Reading) -> bool:
+        ahead = reading.slot - self.first_slot
+        return ahead < len(self.silent_below) and reading.q < self.silent_below[ahead]
+
+
+NO_PROMISE = Promise(0, ())
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ class Decision(NamedTuple):
     packet: Packet | None = None
     post: Packet | None = None
     nu_rows: tuple[tuple[int, Vector], ...] = ()
-    silent_until: int = 0
+    silent_below: Vector = ()
 
 
 class Delivery(NamedTuple):

@@ -1,6 +1,6 @@
 """The nodes as the world sees them when each is a process of its own.
 
-A sensor may promise silence until some slot. Its readings are then held back and sent in one batch,
+A sensor may promise silence for some slots. Its readings are then held back and sent in one batch,
 and its z comes late for the record. The world's course does not depend on z, so nothing changes.
 """
 
@@ -9,15 +9,22 @@ from dataclasses import dataclass, field
 from time import monotonic
 
 from ..core.errors import RunError
-from ..core.radio import MAX_EXTRA, MAX_PRICE, Packet, Reading, Vector
+from ..core.radio import (
+    MAX_EXTRA,
+    MAX_PRICE,
+    MAX_PROMISE,
+    NO_PROMISE,
+    Packet,
+    Promise,
+    Reading,
+    Vector,
+)
 from ..core.records import Outcome
 from ..core.wire import Command, Decision, Delivery, Tick
 from .hub import Hub
 from .nodes import SensorLog
 from .seats import Seat
 from .settings import Settings
-
-LONGEST_BATCH = 128
 
 
 @dataclass(slots=True)
@@ -27,7 +34,7 @@ class _Sensor:
     gauges: tuple[str, ...]
     """Those that the record has columns for."""
     route: bytes | None = None
-    silent_until: int = 0
+    promise: Promise = NO_PROMISE
     held: list[Reading] = field(default_factory=list)
     log: list[float] = field(default_factory=list)
     nu_rows: list[tuple[int, Vector]] = field(default_factory=list)
@@ -59,9 +66,9 @@ class RemoteNodes:
                 late.append(seat.index)  # still busy with an earlier slot
                 continue
             if sensor.route is not seat.route:  # a newcomer is bound by no promise
-                sensor.route, sensor.silent_until, sensor.held = seat.route, 0, []
+                sensor.route, sensor.promise, sensor.held = seat.route, NO_PROMISE, []
             sensor.held.append(reading)
-            if reading.slot >= sensor.silent_until or len(sensor.held) >= LONGEST_BATCH:
+            if not sensor.promise.covers(reading):
                 self._hub.ask(seat, Tick(tuple(sensor.held)), reading.slot)
                 asked.append(sensor)
         self._gather()
@@ -71,6 +78,7 @@ class RemoteNodes:
         return [decision.packet for _, decision in self._decisions if decision.packet], late
 
     def last_zs(self) -> dict[int, float]:
+        # Asked for only with fluid energy, where a decision's log is of one slot.
         return {index: decision.log[1] for index, decision in self._decisions}
 
     def posts(self) -> list[Packet]:
@@ -88,7 +96,7 @@ class RemoteNodes:
         return commands
 
     def take_logs(self) -> list[SensorLog]:
-        asleep = [s for s in self._sensors if s.held and s.route is s.seat.route is not None]
+        asleep = [s for s in self._sensors if s.held and s.route is s.seat.route]
         for sensor in asleep:
             self._hub.ask(sensor.seat, Tick(tuple(sensor.held)), sensor.held[-1].slot)
         self._hub.gather()
@@ -117,7 +125,7 @@ class RemoteNodes:
         sensor.log += decision.log if seat.gauges == sensor.gauges else _refit(decision, sensor)
         sensor.nu_rows += decision.nu_rows
         if self._lookahead:
-            sensor.silent_until = decision.silent_until
+            sensor.promise = Promise(decision.slot + 1, decision.silent_below[:MAX_PROMISE])
         return decision
 
     def _fault_in(self, decision: object, sensor: _Sensor, asked: list[Reading]) -> str | None:
@@ -135,7 +143,7 @@ class RemoteNodes:
             return "sent samples of ν that do not fit the fleet"
         index, slot = sensor.seat.index, decision.slot
         if decision.packet:
-            if slot < sensor.silent_until:
+            if sensor.promise.covers(asked[-1]):
                 return "transmitted after it had promised silence"
             if fault := self._fault_in_packet(decision.packet, index, slot, sensor.states):
                 return fault

@@ -40,9 +40,9 @@ class Policy:
         """Numbers of your own, which neighbours find in the packets that they hear."""
         return ()
 
-    def z_limit(self, ahead: int) -> float:
-        """A bound on z, `ahead` slots from now, that holds whatever is read and heard until then.
+    def silent_below(self, ahead: int, coin: float) -> float:
+        """A q under which z will be at most `coin`, `ahead` slots from now, whatever comes first.
 
-        A low one lets a sensor's process sleep through slots in which it cannot transmit.
+        The sensor transmits only if z exceeds its coin, so its process can sleep in such a slot.
         """
-        return 1.0
+        return 0.0

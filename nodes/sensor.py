@@ -6,12 +6,23 @@ from math import isfinite
 from operator import attrgetter
 
 from ..core.errors import RunError
-from ..core.radio import MAX_EXTRA, MAX_PRICE, Packet, Reading, Setup, Vector
+from ..core.radio import (
+    MAX_EXTRA,
+    MAX_PRICE,
+    MAX_PROMISE,
+    NO_PROMISE,
+    Packet,
+    Promise,
+    Reading,
+    Setup,
+    Vector,
+)
 from ..core.streams import Purpose, stream
 from .policy import Policy
 
 _COINS = 1024
-_LONGEST_SLEEP = 64
+# After this many slots in which a good channel would wake it, a sensor is most likely awake.
+_RISKS_IN_A_PROMISE = 5
 
 
 class PolicyError(RunError):
@@ -34,7 +45,7 @@ class Sensor:
         self._nu_rows: list[tuple[int, Vector]] = []
         self._coins: list[float] = []
         self._first_coin = -_COINS
-        self._silent_until = 0
+        self._promise = NO_PROMISE
 
     def step(self, reading: Reading) -> Packet | None:
         """Live through one slot. Returns the packet, if it transmits."""
@@ -53,8 +64,10 @@ class Sensor:
 
             packet = None
             if self._coins[slot - self._first_coin] < z:
-                if slot < self._silent_until:
-                    raise ValueError(f"decide() returned {z}, more than z_limit() had promised")
+                if self._promise.covers(reading):
+                    raise ValueError(
+                        f"decide() returned {z}, more than silent_below() had promised"
+                    )
                 packet = self._packet(slot, reading.state, with_prices=self._piggyback)
             if not slot % self._nu_stride:
                 self._sample_nu(slot)
@@ -78,18 +91,22 @@ class Sensor:
         self._log, self._nu_rows = [], []
         return taken
 
-    def promise_silence(self, slot: int) -> int:
-        """The first slot after `slot` in which it might transmit, going by its coming coins."""
-        first, silent = slot + 1 - self._first_coin, 0
+    def promise_silence(self, slot: int) -> Promise:
+        """What its coming coins let it promise for the slots after `slot`."""
+        first, silent_below = slot + 1 - self._first_coin, self.policy.silent_below
+        limits, risks = [], 0
         try:
-            for coin in self._coins[first : first + _LONGEST_SLEEP]:
-                if not coin >= self.policy.z_limit(silent + 1):
+            for ahead, coin in enumerate(self._coins[first : first + MAX_PROMISE], start=1):
+                limit = silent_below(ahead, coin)
+                if not limit > 0.0:
                     break
-                silent += 1
+                limits.append(limit if limit < 2.0 else 2.0)
+                if limit <= 1.0 and (risks := risks + 1) == _RISKS_IN_A_PROMISE:
+                    break
         except Exception:
             raise self._failure(slot) from None
-        self._silent_until = slot + 1 + silent
-        return self._silent_until
+        self._promise = Promise(slot + 1, tuple(limits))
+        return self._promise
 
     def _draw_coins(self, slot: int) -> None:
         # A slot's coin is the same whichever slots were missed before it.

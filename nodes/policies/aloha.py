@@ -1,5 +1,7 @@
 """A baseline: the best fixed probability, blind to the channel."""
 
+from math import inf
+
 from ...core.radio import Reading
 from ..policy import Policy
 
@@ -8,5 +10,5 @@ class Aloha(Policy):
     def decide(self, reading: Reading) -> float:
         return self.setup.blind_z
 
-    def z_limit(self, ahead: int) -> float:
-        return self.setup.blind_z
+    def silent_below(self, ahead: int, coin: float) -> float:
+        return inf if coin >= self.setup.blind_z else 0.0

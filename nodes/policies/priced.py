@@ -1,5 +1,7 @@
 """What `dual` and `compact` share: a warm start, a bound on ν, and the battery's price."""
 
+from math import inf
+
 from ...core.radio import Setup
 from ...core.records import DUAL_GAUGES
 from ..policy import Policy
@@ -35,6 +37,6 @@ class PricedPolicy(Policy):
         z = (self.nu * q - self.q_c * self.price - beta) / 2  # (22)
         return 0.0 if z <= 0.0 or not self.target else z if z < 1.0 else 1.0
 
-    def z_limit(self, ahead: int) -> float:
-        # q is at most 1, no price is negative, and ν_ii gains at most one step in a slot.
-        return (self.nu + ahead * self.nu_step) / 2
+    def silent_below(self, ahead: int, coin: float) -> float:
+        # z ≤ ν_ii q / 2, since no price is negative, and ν_ii gains at most one step in a slot.
+        return 2 * coin / (self.nu + ahead * self.nu_step) if self.target else inf

@@ -6,10 +6,9 @@ from ..policy import Policy
 
 class Static(Policy):
     def decide(self, reading: Reading) -> float:
-        return self._planned_z(reading.q)
+        z = (self.setup.planned_nu * reading.q - self.setup.planned_threshold) / 2
+        return min(max(z, 0.0), 1.0)
 
-    def z_limit(self, ahead: int) -> float:
-        return self._planned_z(1.0)
-
-    def _planned_z(self, q: float) -> float:
-        return min(max((self.setup.planned_nu * q - self.setup.planned_threshold) / 2, 0.0), 1.0)
+    def silent_below(self, ahead: int, coin: float) -> float:
+        # Half the threshold is left out, which keeps this clear of rounding.
+        return (2 * coin + self.setup.planned_threshold / 2) / (self.setup.planned_nu or 1e-9)

@@ -13,7 +13,7 @@ PACKET = Packet(1, 7, (0.5, -2.0), 0.25, (1.0, 2.0), ())
 MESSAGES = [
     wire.Hello("sensor", None, "secret", 12),
     wire.Tick((Reading(8, (0.1,), 2.0, 0.8, 99.0, (PACKET,), (3,)),)),
-    wire.Decision(7, (7, 0.5), PACKET, None, ((7, (1.0, 2.0)),), 9),
+    wire.Decision(7, (7, 0.5), PACKET, None, ((7, (1.0, 2.0)),), (0.9, 2.0)),
     wire.Delivery(PACKET),
     wire.Command(7, (-0.5,)),
     wire.Fault("secret", {"kind": "jam"}),

@@ -102,8 +102,10 @@ def test_numpy_values_and_extra_numbers_travel(tmp_path):
 
 
 def test_a_bound_on_z_that_does_not_hold_fails_the_run(tmp_path):
-    body = "    def decide(self, reading): return 1\n    def z_limit(self, ahead): return 0.0\n"
-    assert "more than z_limit() had promised" in over_sockets(write_policy(tmp_path, body)).reason
+    body = "    def decide(self, reading): return 1\n    def silent_below(self, *_): return 2\n"
+    assert (
+        "more than silent_below() had promised" in over_sockets(write_policy(tmp_path, body)).reason
+    )
 
 
 @pytest.mark.parametrize("command", ["simulate", "up --metrics-port 0"])
