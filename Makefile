@@ -6,8 +6,10 @@ BIN := .venv/bin
 up: .venv/.base  ## Run the 8-plant fleet; pass flags as ARGS="--slots 50000"
 	$(BIN)/racnet up --plants 8 $(ARGS)
 
+# Many tests wait on processes, so three run at once. The containers get the machine to themselves.
 test: .venv/.test
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist worksteal --ignore tests/deploy
+	$(BIN)/pytest tests/deploy
 
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check .

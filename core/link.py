@@ -1,13 +1,12 @@
 """A connection to the medium, as a node, the orchestrator or `racnet fault` makes it."""
 
 import re
-from contextlib import suppress
+import struct
 from ipaddress import ip_address
 from time import monotonic
 from typing import Self
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from .errors import InputError, RunError
 from .secret import server_keys
@@ -58,9 +57,10 @@ class Link:
         self._socket.sndtimeo = 0
 
     def send(self, message: Message) -> None:
-        # The queue fills only if the medium is gone, and then its silence ends the wait.
-        with suppress(zmq.Again):
+        try:
             self._socket.send(self._encode(message))
+        except zmq.Again:
+            return  # the queue fills only if the medium is gone, and then its silence ends the wait
 
     def receive(self) -> Message | None:
         """The next message, or None if none came within `poll` seconds."""
@@ -106,7 +106,8 @@ class Link:
             socket.connect(self.address)
             if not monitor.poll(max(0, int((deadline - monotonic()) * 1000))):
                 raise RunError(f"nothing answers at {self.address}; is the run up?")
-            return recv_monitor_message(monitor)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED
+            # Read by hand, since zmq.utils.monitor would load asyncio into every node.
+            return struct.unpack_from("=H", monitor.recv())[0] == zmq.EVENT_HANDSHAKE_SUCCEEDED
         finally:
             socket.disable_monitor()
             monitor.close(linger=0)

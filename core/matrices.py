@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import BeforeValidator, PlainSerializer, ValidationInfo
 
 from .errors import InputError
-from .matrix_files import read_matrix
 from .records import Floats
 from .schema import MAX_MAGNITUDE, BadKey, beside_scenario
 
@@ -32,6 +31,8 @@ def _rows(value: Any, info: ValidationInfo) -> list[list[float]]:
 
 
 def _from_file(source: dict[str, Any], info: ValidationInfo) -> list[list[float]]:
+    from .matrix_files import read_matrix  # slow to import, and most scenarios name no file
+
     file, variable = source.get("file"), source.get("variable")
     if source.keys() - {"file", "variable"} or not all(isinstance(v, str) for v in source.values()):
         raise InputError('write a file as "A.csv", or as { file = "plant.mat", variable = "A" }')

@@ -3,7 +3,7 @@
 pydantic would do this, but takes longer to import than a node takes to start.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import fields
 from math import isfinite
 from types import NoneType, UnionType
@@ -27,7 +27,7 @@ def checker(annotation: Any) -> Checker:
         return _exactly(origin or annotation)
     if origin is UnionType and parts[1:] == (NoneType,):
         return _optional(checker(parts[0]))
-    if origin is Sequence or parts[1:] == (...,):
+    if parts[1:] == (...,):
         return _many(checker(parts[0]))
     if origin is tuple:
         return _record(tuple, {str(place): part for place, part in enumerate(parts)}, ())

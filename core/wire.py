@@ -129,8 +129,25 @@ Message = (
     | Failure | Stop | Fault | Scheduled | Roster | Started | Records | Stored | Ended
 )  # fmt: skip
 
+
+def _tick(fields: tuple[Any, ...]) -> Tick:
+    """A node takes the medium's word for the numbers. To check each would slow a fleet by 8%."""
+    try:
+        readings = [
+            Reading(
+                slot, x, gain, q, battery, heard and tuple([Packet(*p[:6]) for p in heard]), away
+            )
+            for slot, x, gain, q, battery, heard, away, *_ in fields[0]
+        ]
+    except (TypeError, ValueError, LookupError):
+        raise WrongShape("not an array of readings") from None
+    return Tick(tuple(readings))
+
+
 _KINDS = {message: message.__name__.lower() for message in get_args(Message)}
-_CHECKERS = {kind: checker(message) for message, kind in _KINDS.items()}
+_CHECKERS = {
+    kind: _tick if kind == "tick" else checker(message) for message, kind in _KINDS.items()
+}
 
 
 class BadFrame(ValueError):

@@ -1,5 +1,8 @@
 """The medium's one socket."""
 
+import os
+import sys
+from time import perf_counter
 from typing import Self
 
 import zmq
@@ -11,7 +14,9 @@ from ..core.wire import MAX_FRAME_BYTES, Encoder, Message
 
 # ZeroMQ cuts off, without telling us, whoever sends more than this. Less is counted and dropped.
 _CUT_OFF_BYTES = 4 * MAX_FRAME_BYTES
-_MORE = int(zmq.SNDMORE)
+_WATCH_SECONDS = 0.0006
+# As plain numbers, which pyzmq handles faster than its enums.
+_MORE, _EVENTS, _READABLE = int(zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class Port:
@@ -21,6 +26,7 @@ class Port:
         self._context = zmq.Context()
         self._socket = socket = self._context.socket(zmq.ROUTER)
         self._encode = Encoder()
+        self._usual_wait = 0.0
         socket.router_mandatory = True  # else a frame for a peer that is gone vanishes in silence
         socket.maxmsgsize = _CUT_OFF_BYTES
         socket.rcvhwm = 32
@@ -58,9 +64,7 @@ class Port:
         socket = self._socket
         if timeout is not None and not socket.poll(int(timeout * 1000)):
             return None
-        try:
-            route = socket.recv()
-        except zmq.Again:
+        if (route := self._next_route()) is None:
             return None
         part = socket.recv(copy=False)
         if not part.more and len(part) <= MAX_FRAME_BYTES:
@@ -68,6 +72,21 @@ class Port:
         while part.more:
             part = socket.recv(copy=False)
         return route, b""
+
+    def _next_route(self) -> bytes | None:
+        # While answers come quickly it pays to watch for them, as an idle core is slow to wake.
+        # On a busy machine they do not, and watching would only take time from the nodes.
+        began = perf_counter()
+        if self._usual_wait < _WATCH_SECONDS / 2 and sys.platform != "win32":
+            until = began + _WATCH_SECONDS
+            while not int(self._socket.getsockopt(_EVENTS)) & _READABLE and perf_counter() < until:
+                os.sched_yield()
+        try:
+            return self._socket.recv()
+        except zmq.Again:
+            return None
+        finally:
+            self._usual_wait += (perf_counter() - began - self._usual_wait) / 16
 
     def __enter__(self) -> Self:
         return self

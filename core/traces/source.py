@@ -8,7 +8,6 @@ from pydantic import PrivateAttr, model_validator
 
 from ..schema import BadKey
 from .query import TraceQuery
-from .reading import open_table, read_column
 from .timeline import Timeline
 from .units import stated_unit
 
@@ -88,6 +87,8 @@ def _load(
     query_json: str, _version: tuple[int, int] | None
 ) -> tuple[Timeline, tuple[str, ...], str]:
     """Cached, so that plants which share a trace read it once and share its arrays."""
+    from .reading import open_table, read_column  # slow to import, and most runs have no trace
+
     query = TraceQuery.model_validate_json(query_json)
     reading = read_column(open_table(query), query)
     if reading.objection:

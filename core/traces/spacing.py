@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..records import Floats
 from .clock import Clock
 from .stamps import DAY
 from .table import Table
-from .timeline import Floats
 
 _HOUR = 3600.0
 _YEAR = 365.2425 * DAY

@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
+from ..records import Floats
 from ..schema import BadKey
-from .timeline import Floats
 
 DAY = 86_400.0
 

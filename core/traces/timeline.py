@@ -7,7 +7,8 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.float64]
+from ..records import Floats
+
 AtEnd = Literal["repeat", "hold", "error"]
 
 # slot * slot_seconds can fall a few rounding errors short of the edge that it is meant to hit.

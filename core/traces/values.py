@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..records import Floats
 from ..schema import MAX_MAGNITUDE
 from .cells import Kind, decimal_marks, excerpt, is_missing, parse_number
 from .table import Cells, Table
-from .timeline import Floats
 
 Marker = str | int | float
 

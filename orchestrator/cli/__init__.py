@@ -1,5 +1,6 @@
 """The `racnet` command. A subcommand imports what it needs when it runs, so `--help` is fast."""
 
+import gc
 import os
 import sys
 from time import monotonic
@@ -55,6 +56,7 @@ def _root(
 def main() -> None:
     # Our matrices are small, and a pool of BLAS threads only takes time from the fleet.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # imports make many objects and little garbage
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
     try:
