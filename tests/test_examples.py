@@ -25,7 +25,7 @@ def test_the_solar_battery_carries_the_night_and_one_that_the_plan_warns_of_does
     assert not plan("examples/solar.toml").warnings
     assert not simulate("examples/solar.toml", record=False).missed
 
-    small = load_scenario("examples/solar.toml", overrides={"plants.battery.capacity": 4})
+    small = load_scenario("examples/solar.toml", overrides={"plants.battery.capacity": 2})
     assert "does not carry the worst stretch" in plan(small).warnings[0]
     assert {plant.control for plant in simulate(small, record=False).plants} == {"missed"}
 

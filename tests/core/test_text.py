@@ -36,7 +36,7 @@ def test_a_named_encoding_is_used(read):
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        (gzip.compress(b"1,2"), {}, "gzip; unpack"),
+        (gzip.compress(b"1,2", mtime=0), {}, "gzip; unpack"),
         (b"PK\x03\x04rest", {}, "export it as CSV"),
         (bytes(range(256)), {}, "not a text file"),
         (b"x" * 11, {"max_bytes": 10}, "over the limit of 10 bytes"),
