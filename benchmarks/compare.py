@@ -7,16 +7,17 @@ from collections.abc import Callable
 from functools import partial
 from statistics import median
 
+import psutil
 from measure import racnet_speed, reference_speed, seconds_of, start_up
 
 # A few seconds of each, at each size.
-SLOTS = {2: 12_000, 8: 8000, 32: 2000, 128: 400}
+SLOTS = {2: 6000, 8: 4000, 32: 1200, 128: 300}
+RATIOS = (("up", "bare"), ("up", "helics"), ("simulate", "bare"))
 
 
-def medians(trials: dict[str, Callable[[], float]], repeats: int) -> dict[str, float]:
-    """In rounds, so that a machine whose speed drifts treats all alike."""
-    rounds = [{name: trial() for name, trial in trials.items()} for _ in range(repeats)]
-    return {name: median(each[name] for each in rounds) for name in trials}
+def in_rounds(trials: dict[str, Callable[[], float]], repeats: int) -> list[dict[str, float]]:
+    """Each trial once in each round, so that a machine whose speed drifts treats all alike."""
+    return [{name: trial() for name, trial in trials.items()} for _ in range(repeats)]
 
 
 def row(*cells: object) -> None:
@@ -34,8 +35,8 @@ def throughput(sizes: list[int], repeats: int) -> None:
         "plants",
         "`up`",
         "ZeroMQ",
-        "HELICS",
         "`simulate`",
+        "HELICS",
         "`up` / ZeroMQ",
         "`up` / HELICS",
         "`simulate` / ZeroMQ",
@@ -45,25 +46,29 @@ def throughput(sizes: list[int], repeats: int) -> None:
         trials = {
             "up": partial(racnet_speed, "up", plants, slots),
             "bare": partial(reference_speed, "bare_zeromq.py", plants, slots),
-            "helics": partial(reference_speed, "on_helics.py", plants, slots // 16),
-            "simulate": partial(racnet_speed, "simulate", plants, 3 * slots),
+            "simulate": partial(racnet_speed, "simulate", plants, 4 * slots),
+            "helics": partial(reference_speed, "on_helics.py", plants, slots // 20),
         }
-        up, bare, helics, simulate = medians(trials, repeats).values()
-        speeds = (f"{speed:,.0f}" for speed in (up, bare, helics, simulate))
-        row(plants, *speeds, f"{up / bare:.2f}", f"{up / helics:.1f}", f"{simulate / bare:.1f}")
+        rounds = in_rounds(trials, repeats)
+        speeds = [median(each[name] for each in rounds) for name in trials]
+        ratios = [[each[one] / each[other] for each in rounds] for one, other in RATIOS]
+        row(
+            plants,
+            *(f"{speed:,.0f}" for speed in speeds),
+            *(f"{median(each):.2f} ({min(each):.2f} to {max(each):.2f})" for each in ratios),
+        )
 
 
 def growth(sizes: list[int], repeats: int) -> None:
     header("`simulate`, µs for each plant and slot", *(f"{plants} plants" for plants in sizes))
     for policy in ("compact", "dual"):
         trials = {
-            str(plants): partial(racnet_speed, "simulate", plants, 256_000 // plants, policy)
+            str(plants): partial(racnet_speed, "simulate", plants, 128_000 // plants, policy)
             for plants in sizes
         }
-        speeds = medians(trials, repeats)
-        row(
-            f"`{policy}`", *(f"{1e6 / speed / int(plants):.1f}" for plants, speed in speeds.items())
-        )
+        rounds = in_rounds(trials, repeats)
+        costs = (1e6 / median(each[size] for each in rounds) / int(size) for size in trials)
+        row(f"`{policy}`", *(f"{cost:.1f}" for cost in costs))
 
 
 def starting(sizes: list[int], repeats: int) -> None:
@@ -95,7 +100,9 @@ def main() -> None:
     os.sched_setaffinity(0, cores)  # children inherit it
     print(f"{platform.platform()}, Python {platform.python_version()}, {len(cores)} cores")
     for name in options.only:
+        psutil.cpu_times_percent()
         parts[name](options.plants, options.repeats)
+        print(f"\nA hypervisor took {psutil.cpu_times_percent().steal:.0f}% of the time.")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import tomli_w
@@ -25,6 +24,7 @@ class Archive:
     ) -> None:
         self.folder = claim_folder(out, layout.SLOTS)
         self._scenario, self._keep_bytes = experiment.scenario, keep_bytes
+        self._parts: Parts | None = None
         with self.writing():
             self._document = resolve_into(self.folder, experiment)
             self._write_scenario()
@@ -35,11 +35,11 @@ class Archive:
             if block.new_events:
                 self._document["events"] += block.new_events
                 self._write_scenario()
-            self._parts.add(block, lyapunov)
+            self.open_parts().add(block, lyapunov)
 
     def checkpoint(self, summary: Summary) -> None:
         with self.writing():
-            if summary.slots:
+            if self._parts:
                 self._parts.flush()
             write_json(self.folder / layout.PROGRESS, summary.as_dict())
 
@@ -64,12 +64,16 @@ class Archive:
                 "before is whole. Free some space, or name another place with --out"
             ) from None
 
-    @cached_property
-    def _parts(self) -> "Parts":
-        from .parts import Parts  # pyarrow can load while the first slots run
+    def open_parts(self) -> "Parts":
+        """This loads pyarrow, which a fleet leaves until its first slots are running."""
+        if self._parts is None:
+            from .parts import Parts
 
-        states = [dynamics.states for dynamics in self._scenario.dynamics]
-        return Parts(self.folder / layout.SLOTS, self._scenario.names, states, self._keep_bytes)
+            states = [dynamics.states for dynamics in self._scenario.dynamics]
+            self._parts = Parts(
+                self.folder / layout.SLOTS, self._scenario.names, states, self._keep_bytes
+            )
+        return self._parts
 
     def _write_scenario(self) -> None:
         tables: dict[str, Any] = {key: value for key, value in self._document.items() if value}

@@ -43,6 +43,8 @@ def simulate(
     experiment.tell_caveats(experiment.scenario.run.slots)
     with interrupts() as interrupt:
         archive = Archive(experiment, out) if record else None
+        if archive:
+            archive.open_parts()
         return run_here(experiment, Recorder(experiment, archive, on_progress, since), interrupt)
 
 

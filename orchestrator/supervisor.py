@@ -89,11 +89,11 @@ class Supervisor:
                 block = Block.unpacked(packed)
                 self.recorder.dropped_frames, self.recorder.overruns = dropped_frames, overruns
                 with self.metrics.lock:
+                    if block.first_slot == 0:
+                        self._write_fleet()  # whoever scrapes on seeing it waits for this block
                     self.metrics.add(block)
                     self.recorder.add(block)
                 self.link.send(wire.Stored())
-                if block.first_slot == 0:
-                    self._write_fleet()
             case wire.Roster(members, news):
                 self._note_members(members, news)
             case wire.Refused(reason):
