@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -15,3 +17,14 @@ settings.load_profile("seeded")
 def _in_a_folder_of_its_own(tmp_path, monkeypatch):
     """So that no test leaves a runs/ folder in the checkout."""
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _without_other_tests_policies(tmp_path, monkeypatch):
+    """Loading a user's policy extends the import path, as running a script does."""
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    before = set(sys.modules)
+    yield
+    for name in set(sys.modules) - before:
+        if str(tmp_path) in str(getattr(sys.modules[name], "__file__", "")):
+            del sys.modules[name]
