@@ -17,7 +17,9 @@ lint: .venv/.test .venv/.lint
 	$(BIN)/pyright
 	$(BIN)/lint-imports
 
-bench: .venv/.bench  ## Linux only; run nothing else beside it
+# Linux only; run nothing else beside it. It compiles first, as an installer would have.
+bench: .venv/.bench
+	$(BIN)/python -m compileall -q analysis core medium nodes orchestrator
 	$(BIN)/python benchmarks/compare.py $(ARGS)
 
 clean:
