@@ -25,6 +25,7 @@ _ONE_THREAD = (
 class Launcher:
     def __init__(self, processes: int) -> None:
         _allow_open_files(3 * processes + 128)
+        self._processes = processes
         self._children: list[BaseProcess] = []
         self.grace = 0.0
         """Seconds for which the children may finish by themselves at the end."""
@@ -35,8 +36,8 @@ class Launcher:
             resource_tracker.ensure_running()  # now, since starting it unblocks SIGINT
 
     def start(self, target: Callable[..., None], *arguments: Any) -> BaseProcess:
-        for ended in [child for child in self._children if child.exitcode is not None]:
-            self._children.remove(ended)
+        if len(self._children) >= self._processes:  # this one replaces another
+            self._children = [child for child in self._children if child.exitcode is None]
         child = self._context.Process(target=target, args=arguments, daemon=True)
         with _inheritance():
             child.start()
