@@ -27,12 +27,14 @@ def battery_needed(scenario: Scenario, index: int, mean_z: float) -> float | Non
     """
     plant, run = scenario.plants[index], scenario.run
     rng = stream(run.seed, Purpose.HARVEST, index)
-    course = plant.harvest.course(rng, plant.harvest_scale(run.slot_seconds), run.slots)
-    if course is None:
-        return None
-    owed = mean_z * course.slots - course.harvested
+    shortfalls, least = [], np.inf
+    for stretch in plant.harvest.course(rng, plant.harvest_scale(run.slot_seconds), run.slots):
+        owed = mean_z * stretch.slots - stretch.harvested
+        least_so_far = np.minimum(np.minimum.accumulate(owed), least)
+        shortfalls.append(float(np.max(owed - least_so_far)))
+        least = least_so_far[-1]
     # One packet more, since a sensor cannot transmit on less.
-    return float(np.max(owed - np.minimum.accumulate(owed))) + 1
+    return max(shortfalls) + 1 if shortfalls else None
 
 
 def battery_warnings(scenario: Scenario, needs: Sequence[float | None]) -> list[str]:

@@ -20,6 +20,7 @@ from ..traces.timeline import Timeline
 
 _WATTS = {"W": 1.0, "mW": 1e-3, "uW": 1e-6}
 _MAX_SAMPLED_SLOTS = 200_000
+_CHUNKS_IN_A_STRETCH = 32  # longer arrays take as long to allocate as to fill
 
 
 class Scale(NamedTuple):
@@ -28,7 +29,7 @@ class Scale(NamedTuple):
     """Packets in a slot for each of the model's units."""
 
 
-class Course(NamedTuple):
+class Stretch(NamedTuple):
     """The packets harvested from the start of a run up to some of its slots."""
 
     slots: Floats
@@ -77,11 +78,14 @@ class Harvester(Section):
         """The harvest of each slot, chunk by chunk."""
         raise NotImplementedError
 
-    def course(self, rng: Generator, scale: Scale, slots: int) -> Course | None:
-        """How the harvest adds up over a stretch that shows its lulls; None if it has none."""
+    def course(self, rng: Generator, scale: Scale, slots: int) -> Iterator[Stretch]:
+        """How the harvest adds up, for long enough to show its lulls. Empty if it has none."""
         chunks = islice(self.draw(rng, scale), ceil(min(slots, _MAX_SAMPLED_SLOTS) / CHUNK))
-        harvested = np.cumsum(np.concatenate([[0.0], *chunks]))
-        return Course(np.arange(len(harvested), dtype=float), harvested)
+        first, before = 0.0, 0.0
+        while some := list(islice(chunks, _CHUNKS_IN_A_STRETCH)):
+            harvested = np.cumsum(np.concatenate([[before], *some]))
+            yield Stretch(first + np.arange(len(harvested)), harvested)
+            first, before = first + len(harvested) - 1, harvested[-1]
 
 
 class Mains(Section):
@@ -99,8 +103,8 @@ class Mains(Section):
     def draw(self, rng: Generator, scale: Scale) -> Iterator[Floats]:
         return repeat(np.ones(CHUNK))
 
-    def course(self, rng: Generator, scale: Scale, slots: int) -> None:
-        return None
+    def course(self, rng: Generator, scale: Scale, slots: int) -> Iterator[Stretch]:
+        yield from ()
 
 
 class _Stationary(Harvester):
@@ -116,8 +120,8 @@ class Constant(_Stationary):
     def draw(self, rng: Generator, scale: Scale) -> Iterator[Floats]:
         return repeat(np.full(CHUNK, self.mean_packets(scale)))
 
-    def course(self, rng: Generator, scale: Scale, slots: int) -> None:
-        return None
+    def course(self, rng: Generator, scale: Scale, slots: int) -> Iterator[Stretch]:
+        yield from ()
 
 
 class Bernoulli(_Stationary):
@@ -178,9 +182,9 @@ class DayNight(Harvester):
         for first in count(0, CHUNK):
             yield np.maximum(np.diff(self._until(np.arange(CHUNK + 1.0) + first, scale)), 0)
 
-    def course(self, rng: Generator, scale: Scale, slots: int) -> Course:
+    def course(self, rng: Generator, scale: Scale, slots: int) -> Iterator[Stretch]:
         marks = np.linspace(0, 2 * self.period_seconds / scale.slot_seconds, 4001)
-        return Course(marks, self._until(marks, scale))
+        yield Stretch(marks, self._until(marks, scale))
 
     def _until(self, slots: Floats, scale: Scale) -> Floats:
         days, part = np.divmod(
@@ -218,14 +222,14 @@ class HarvestTrace(TraceSource, Harvester):
             seconds = np.arange(first, first + CHUNK + 1) * scale.slot_seconds
             yield np.maximum(np.diff(rate.integral(seconds)), 0)
 
-    def course(self, rng: Generator, scale: Scale, slots: int) -> Course:
+    def course(self, rng: Generator, scale: Scale, slots: int) -> Iterator[Stretch]:
         rate = self._rate(scale)
         if self.at_end == "repeat":  # twice round, for the night that spans the seam
             edges = np.append(rate.edges, rate.edges + rate.duration) - rate.offset % rate.duration
         else:
             edges = np.append(rate.edges - rate.offset, slots * scale.slot_seconds)
         seconds = np.unique(np.maximum(edges, 0))
-        return Course(seconds / scale.slot_seconds, rate.integral(seconds))
+        yield Stretch(seconds / scale.slot_seconds, rate.integral(seconds))
 
     def _rate(self, scale: Scale) -> Timeline:
         """In packets a second. Light meters read a little below 0 at night."""

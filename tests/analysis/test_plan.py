@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from racnet.analysis import plan
+from racnet.analysis import plan, read_run
 from racnet.analysis.law import Law
 from racnet.core import InputError, load_scenario
 from racnet.orchestrator import simulate
@@ -157,6 +157,17 @@ def test_the_battery_for_a_night_is_what_the_night_spends(tmp_path):
     assert own.battery_needed == pytest.approx(2000 * own.mean_z + 1)
     assert "does not carry the worst stretch" in planned.warnings[0]
     assert "harvest of plant-0 is not independent" in planned.notes[0]
+
+
+def test_the_battery_for_a_random_harvest_is_the_deepest_that_the_run_would_drain_it():
+    harvest = {"model": "markov", "mean": 0.6, "on_slots": 4000, "off_slots": 4000}
+    simulate({"run": {"slots": 40_960}, "plants": [PUMP | {"harvest": harvest}]}, out="run")
+    run = read_run("run")
+    own, drained, deepest = run.plan.plants[0], 0, 0
+    for harvested in run.table(["harvest"])["harvest"].to_pylist():
+        drained = max(0, drained + own.mean_z - harvested)
+        deepest = max(deepest, drained)
+    assert own.battery_needed == pytest.approx(deepest + 1)
 
 
 def test_a_steady_harvest_needs_no_reserve_and_correlated_fading_is_pointed_out():
