@@ -51,18 +51,32 @@ class Reading(NamedTuple):
 
 
 class Promise(NamedTuple):
-    """A sensor's word that it will not transmit in the next slots, unless its channel is good."""
+    """A sensor's word that it will keep silent, until its channel is good or a price falls."""
 
+    sensor: int
     first_slot: int
     silent_below: Vector
     """A q for each slot in turn."""
+    price_floors: Vector
+    """A price for each sender, or none at all."""
 
     def covers(self, reading: Reading) -> bool:
-        ahead = reading.slot - self.first_slot
-        return ahead < len(self.silent_below) and reading.q < self.silent_below[ahead]
+        sensor, first_slot, silent_below, floors = self
+        ahead = reading.slot - first_slot
+        if ahead >= len(silent_below) or reading.q >= silent_below[ahead]:
+            return False
+        for sender, _, _, _, prices, _ in reading.heard if floors else ():
+            if prices and prices[sensor if len(prices) > 1 else 0] < floors[sender]:
+                return False
+        return True
 
 
-NO_PROMISE = Promise(0, ())
+NO_PROMISE = Promise(0, 0, (), ())
+
+
+def allows_lookahead(energy: str, exchange: str) -> bool:
+    """Otherwise the world needs a z or a note of each sensor in each slot."""
+    return energy == "packet" and exchange == "piggyback"
 
 
 @dataclass(frozen=True)

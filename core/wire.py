@@ -49,6 +49,7 @@ class Decision(NamedTuple):
     post: Packet | None = None
     nu_rows: tuple[tuple[int, Vector], ...] = ()
     silent_below: Vector = ()
+    price_floors: Vector = ()
 
 
 class Delivery(NamedTuple):

@@ -41,17 +41,18 @@ class Hub:
             seat.owed = slot
             self._awaited.add(seat)
 
-    def gather(self, deadline: float | None = None) -> None:
-        """Wait until all who were asked have answered or are lost, or until the deadline."""
-        while self._awaited:
-            if deadline is None:
-                if not self.attend():
-                    self._probe(list(self._awaited))
-            elif (left := deadline - monotonic()) > 0:
-                self.attend(min(left, self._beat))
-            else:
-                self.catch_up()  # answers that came in time while this process was held up
-                self._awaited.clear()
+    def gather(self, seats: list[Seat], deadline: float | None = None) -> None:
+        """Wait until these have answered or are lost, or until the deadline."""
+        for seat in seats:
+            while seat in self._awaited:
+                if deadline is None:
+                    if not self.attend():
+                        self._probe(list(self._awaited))
+                elif (left := deadline - monotonic()) > 0:
+                    self.attend(min(left, self._beat))
+                else:
+                    self.catch_up()  # answers that came in time while this process was held up
+                    self._awaited.clear()
 
     def idle_until(self, moment: float) -> None:
         while (left := moment - monotonic()) > 0 and not self.ending:

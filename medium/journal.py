@@ -31,6 +31,10 @@ class Journal:
         """The lists are kept and not copied, so they must not change afterwards."""
         self._slots.append((states, batteries, draws, collision_probability, sent, outcomes))
 
+    def settle(self, sender: int, outcome: Outcome) -> None:
+        """Add what became of a packet of the last slot that went to its controller."""
+        self._slots[-1][-1][sender] = outcome
+
     def block(self, logs: list[SensorLog], durations: list[float], diverged: list[bool]) -> Block:
         states, batteries, draws, collision_probabilities, sent, outcomes = zip(
             *self._slots, strict=True

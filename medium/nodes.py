@@ -1,6 +1,6 @@
 """What the world asks of the sensors and controllers, wherever they run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from ..core.radio import Packet, Reading, Vector
@@ -15,11 +15,12 @@ class SensorLog(NamedTuple):
 
 
 class Nodes(Protocol):
-    def decide(self, readings: Sequence[Reading | None]) -> tuple[list[Packet], Sequence[int]]:
-        """The packets sent, in order of sender, and the sensors that answered too late.
+    def show(self, readings: Mapping[int, Reading]) -> None:
+        """Give some sensors their readings for this slot, without waiting for them."""
+        ...
 
-        A sensor that is switched off has no reading.
-        """
+    def decisions(self) -> tuple[list[Packet], Sequence[int]]:
+        """The packets of those shown a reading, in order of sender, and who answered too late."""
         ...
 
     def last_zs(self) -> dict[int, float]:
@@ -30,8 +31,12 @@ class Nodes(Protocol):
         """The notes that sensors have just passed out of band."""
         ...
 
-    def command(self, packets: list[Packet]) -> list[Vector | Outcome]:
-        """For each packet its controller's command, or the reason why none came."""
+    def deliver(self, packets: list[Packet]) -> None:
+        """Give packets to their controllers, without waiting for them."""
+        ...
+
+    def commands(self) -> list[Vector | Outcome]:
+        """For each packet last delivered its command, or the reason why none came."""
         ...
 
     def take_logs(self) -> list[SensorLog]:

@@ -4,7 +4,7 @@ A sensor may promise silence for some slots. Its readings are then held back and
 and its z comes late for the record. The world's course does not depend on z, so nothing changes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from time import monotonic
 
@@ -18,6 +18,7 @@ from ..core.radio import (
     Promise,
     Reading,
     Vector,
+    allows_lookahead,
 )
 from ..core.records import Outcome
 from ..core.wire import Command, Decision, Delivery, Tick
@@ -50,56 +51,63 @@ class RemoteNodes:
         ]
         self._inputs = [len(setup.gain) for setup in settings.controllers]
         medium = settings.scenario.medium
-        # Otherwise the world needs something of each sensor in each slot.
-        self._lookahead = (
-            medium.energy == "packet" and medium.exchange == "piggyback" and answer_time is None
-        )
+        self._lookahead = allows_lookahead(medium.energy, medium.exchange) and answer_time is None
+        self._asked: list[_Sensor] = []
+        self._busy: list[int] = []
         self._decisions: list[tuple[int, Decision]] = []
+        self._addressed: list[Seat] = []
+        self._late: list[Seat] = []
 
-    def decide(self, readings: Sequence[Reading | None]) -> tuple[list[Packet], Sequence[int]]:
-        asked, late = [], []
-        for sensor, reading in zip(self._sensors, readings, strict=True):
+    def show(self, readings: Mapping[int, Reading]) -> None:
+        for index, reading in readings.items():
+            sensor = self._sensors[index]
             seat = sensor.seat
-            if reading is None or not seat.ready:
+            if not seat.ready:
                 continue
             if seat.owed is not None:
-                late.append(seat.index)  # still busy with an earlier slot
+                self._busy.append(index)  # still at an earlier slot
                 continue
             if sensor.route is not seat.route:  # a newcomer is bound by no promise
                 sensor.route, sensor.promise, sensor.held = seat.route, NO_PROMISE, []
             sensor.held.append(reading)
             if not sensor.promise.covers(reading):
                 self._hub.ask(seat, Tick(tuple(sensor.held)), reading.slot)
-                asked.append(sensor)
-        self._gather()
+                self._asked.append(sensor)
+
+    def decisions(self) -> tuple[list[Packet], Sequence[int]]:
+        asked, late, self._asked, self._busy = self._asked, self._busy, [], []
+        self._gather([sensor.seat for sensor in asked])
         late += [sensor.seat.index for sensor in asked if sensor.seat.owed is not None]
         self._decisions = [(s.seat.index, d) for s in asked if (d := self._take_decision(s))]
         self._check()
-        return [decision.packet for _, decision in self._decisions if decision.packet], late
+        return sorted([decision.packet for _, decision in self._decisions if decision.packet]), late
 
     def last_zs(self) -> dict[int, float]:
         # Asked for only with fluid energy, where a decision's log is of one slot.
         return {index: decision.log[1] for index, decision in self._decisions}
 
     def posts(self) -> list[Packet]:
-        return [decision.post for _, decision in self._decisions if decision.post]
+        return sorted([decision.post for _, decision in self._decisions if decision.post])
 
-    def command(self, packets: list[Packet]) -> list[Vector | Outcome]:
-        seats = [self._hub.seats.controllers[packet.sender] for packet in packets]
-        busy = [seat for seat in seats if seat.owed is not None]
+    def deliver(self, packets: list[Packet]) -> None:
+        self._addressed = seats = [self._hub.seats.controllers[each.sender] for each in packets]
+        self._late = [seat for seat in seats if seat.owed is not None]
         for seat, packet in zip(seats, packets, strict=True):
-            if seat.ready and seat not in busy:
+            if seat.ready and seat.owed is None:
                 self._hub.ask(seat, Delivery(packet), packet.slot)
-        self._gather()
-        commands = [Outcome.LATE if seat in busy else self._take_command(seat) for seat in seats]
-        self._check()
-        return commands
+        if self._answer_time is not None:
+            self._gather(seats)
+            self._late += [seat for seat in seats if seat.owed is not None]
+
+    def commands(self) -> list[Vector | Outcome]:
+        self._hub.gather(self._addressed)
+        return [self._take_command(seat) for seat in self._addressed]
 
     def take_logs(self) -> list[SensorLog]:
         asleep = [s for s in self._sensors if s.held and s.route is s.seat.route]
         for sensor in asleep:
             self._hub.ask(sensor.seat, Tick(tuple(sensor.held)), sensor.held[-1].slot)
-        self._hub.gather()
+        self._hub.gather([sensor.seat for sensor in asleep])
         for sensor in asleep:
             self._take_decision(sensor)
         logs = [SensorLog(sensor.gauges, sensor.log, sensor.nu_rows) for sensor in self._sensors]
@@ -107,8 +115,8 @@ class RemoteNodes:
             sensor.log, sensor.nu_rows = [], []
         return logs
 
-    def _gather(self) -> None:
-        self._hub.gather(None if self._answer_time is None else monotonic() + self._answer_time)
+    def _gather(self, seats: list[Seat]) -> None:
+        self._hub.gather(seats, self._answer_time and monotonic() + self._answer_time)
 
     def _check(self) -> None:
         if self._hub.failure:
@@ -125,7 +133,8 @@ class RemoteNodes:
         sensor.log += decision.log if seat.gauges == sensor.gauges else _refit(decision, sensor)
         sensor.nu_rows += decision.nu_rows
         if self._lookahead:
-            sensor.promise = Promise(decision.slot + 1, decision.silent_below[:MAX_PROMISE])
+            limits = decision.silent_below[:MAX_PROMISE]
+            sensor.promise = Promise(seat.index, decision.slot + 1, limits, decision.price_floors)
         return decision
 
     def _fault_in(self, decision: object, sensor: _Sensor, asked: list[Reading]) -> str | None:
@@ -141,6 +150,8 @@ class RemoteNodes:
             or any(len(row) != len(self._sensors) for _, row in decision.nu_rows)
         ):
             return "sent samples of ν that do not fit the fleet"
+        if len(decision.price_floors) not in (0, len(self._sensors)):
+            return "sent price floors that do not fit the fleet"
         index, slot = sensor.seat.index, decision.slot
         if decision.packet:
             if sensor.promise.covers(asked[-1]):
@@ -164,7 +175,7 @@ class RemoteNodes:
     def _take_command(self, seat: Seat) -> Vector | Outcome:
         command, seat.answer = seat.answer, None
         if command is None:
-            return Outcome.FAULT if seat.owed is None else Outcome.LATE
+            return Outcome.LATE if seat in self._late else Outcome.FAULT
         if type(command) is not Command or len(command.u) != self._inputs[seat.index]:
             self._hub.reject(seat, f"sent no command of {self._inputs[seat.index]} numbers")
             return Outcome.FAULT

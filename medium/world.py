@@ -1,9 +1,10 @@
 """One slot of the world. It does no I/O, so `up` and `simulate` run these same lines."""
 
 from itertools import repeat
+from typing import Any
 
 from ..core.events import Event
-from ..core.radio import Packet, Reading, Vector
+from ..core.radio import Packet, Reading
 from ..core.records import Block, Outcome
 from ..core.scenario import Scenario
 from .air import Air
@@ -32,6 +33,8 @@ class World:
         self._capacities = self._batteries = [plant.capacity for plant in scenario.plants]
         self._conditions = self._current_conditions()
         self._journal = Journal(first_slot=0, fluid=self._fluid)
+        self._unmoved: dict[int, Any] = {}
+        """The plants that wait for a command, each with its noise."""
 
     def run_slot(self, nodes: Nodes) -> None:
         if self.slot >= self._conditions.until:
@@ -39,7 +42,8 @@ class World:
         draws = self._nature.draws(self.slot, self._conditions)
 
         # 1. Each sensor sees its plant, channel and battery, and decides.
-        sent, late = nodes.decide(self._readings(draws))
+        self._show_readings(nodes, draws)
+        sent, late = nodes.decisions()
         sent = [packet for packet in sent if self._can_afford(packet.sender)]
         outcomes = dict.fromkeys(late, Outcome.LATE)
 
@@ -47,13 +51,14 @@ class World:
         survivors = self._survivors(sent, outcomes)
         decoded = self._decoded(survivors, draws, outcomes)
 
-        # 3. Controllers answer, and every plant moves.
-        commands = self._commands(nodes, decoded, outcomes)
+        # 3. Plants move: at once in open loop, or else when their controllers have answered.
+        nodes.deliver(decoded)
         q_c = self._conditions.collision_probability
         self._journal.add(self._states, self._batteries, draws, q_c, sent, outcomes)
+        self._unmoved = {packet.sender: draws.noises[packet.sender] for packet in decoded}
         self._states = [
-            plant.step(command, noise)
-            for plant, command, noise in zip(self._plants, commands, draws.noises, strict=True)
+            plant.state if index in self._unmoved else plant.step(None, draws.noises[index])
+            for index, plant in enumerate(self._plants)
         ]
 
         # 4. Batteries pay for the slot and take in its harvest.
@@ -75,6 +80,7 @@ class World:
 
     def take_block(self, nodes: Nodes, durations: list[float]) -> Block:
         """The record of the slots since the last call."""
+        self._close_loops(nodes)
         logs = nodes.take_logs()
         journal, self._journal = self._journal, Journal(self.slot, self._fluid)
         return journal.block(logs, durations, [plant.diverged for plant in self._plants])
@@ -82,15 +88,23 @@ class World:
     def _current_conditions(self) -> Conditions:
         return conditions_in(self.slot, self.events, self.names, self._medium.collision_probability)
 
-    def _readings(self, draws: Draws) -> list[Reading | None]:
+    def _show_readings(self, nodes: Nodes, draws: Draws) -> None:
+        """The last slot's commands may still be on their way. Only their own plants wait."""
+        readings = self._readings(draws)
+        waiting = [(index, readings.pop(index)) for index in self._unmoved if index in readings]
+        nodes.show(readings)
+        self._close_loops(nodes)
+        if waiting:
+            nodes.show({i: Reading(r.slot, self._states[i], *r[2:]) for i, r in waiting})
+
+    def _readings(self, draws: Draws) -> dict[int, Reading]:
         heard, away = self._exchange.deliver(self.slot)
         fields = (self._states, draws.gains, draws.qs, self._batteries, heard, repeat(away))
         # Reading(...) would take twice as long.
-        readings: list[Reading | None] = list(
-            map(tuple.__new__, repeat(Reading), zip(repeat(self.slot), *fields))
-        )
+        made = map(tuple.__new__, repeat(Reading), zip(repeat(self.slot), *fields))
+        readings = dict(enumerate(made))
         for sensor in self._conditions.sensors_off:
-            readings[sensor] = None
+            del readings[sensor]
         return readings
 
     def _can_afford(self, sensor: int) -> bool:
@@ -120,14 +134,14 @@ class World:
                 decoded.append(packet)
         return decoded
 
-    def _commands(
-        self, nodes: Nodes, decoded: list[Packet], outcomes: dict[int, Outcome]
-    ) -> list[Vector | None]:
-        commands: list[Vector | None] = [None] * len(self._plants)
-        if decoded:
-            for packet, answer in zip(decoded, nodes.command(decoded), strict=True):
-                if isinstance(answer, tuple):
-                    commands[packet.sender], outcomes[packet.sender] = answer, Outcome.RECEIVED
-                else:
-                    outcomes[packet.sender] = answer
-        return commands
+    def _close_loops(self, nodes: Nodes) -> None:
+        if not self._unmoved:
+            return
+        for (index, noise), answer in zip(self._unmoved.items(), nodes.commands(), strict=True):
+            if isinstance(answer, tuple):
+                command, outcome = answer, Outcome.RECEIVED
+            else:
+                command, outcome = None, answer
+            self._states[index] = self._plants[index].step(command, noise)
+            self._journal.settle(index, outcome)
+        self._unmoved = {}

@@ -41,8 +41,12 @@ class Policy:
         return ()
 
     def silent_below(self, ahead: int, coin: float) -> float:
-        """A q under which z will be at most `coin`, `ahead` slots from now, whatever comes first.
+        """A q under which z will be at most `coin`, `ahead` slots from now, come what may.
 
         The sensor transmits only if z exceeds its coin, so its process can sleep in such a slot.
         """
         return 0.0
+
+    def price_floors(self) -> Sequence[float]:
+        """A price for each sender. `silent_below` may count on hearing none that is lower."""
+        return ()

@@ -116,5 +116,5 @@ def _decide(sensor: Sensor, tick: Tick) -> Decision:
     for reading in tick.readings:
         packet, slot = sensor.step(reading), reading.slot
     log, nu_rows = sensor.take_log()
-    silent_below = sensor.promise_silence(slot).silent_below
-    return Decision(slot, tuple(log), packet, sensor.post, tuple(nu_rows), silent_below)
+    _, _, silent_below, floors = sensor.promise_silence(slot)
+    return Decision(slot, tuple(log), packet, sensor.post, tuple(nu_rows), silent_below, floors)

@@ -16,6 +16,7 @@ from ..core.radio import (
     Reading,
     Setup,
     Vector,
+    allows_lookahead,
 )
 from ..core.streams import Purpose, stream
 from .policy import Policy
@@ -93,20 +94,29 @@ class Sensor:
 
     def promise_silence(self, slot: int) -> Promise:
         """What its coming coins let it promise for the slots after `slot`."""
-        first, silent_below = slot + 1 - self._first_coin, self.policy.silent_below
-        limits, risks = [], 0
+        if not allows_lookahead(self.setup.energy, self.setup.exchange):
+            return NO_PROMISE
         try:
-            for ahead, coin in enumerate(self._coins[first : first + MAX_PROMISE], start=1):
-                limit = silent_below(ahead, coin)
-                if not limit > 0.0:
-                    break
-                limits.append(limit if limit < 2.0 else 2.0)
-                if limit <= 1.0 and (risks := risks + 1) == _RISKS_IN_A_PROMISE:
-                    break
+            limits = self._limits_of_silence(slot)
+            floors = tuple(self.policy.price_floors()) if limits else ()
+            if len(floors) not in (0, self.setup.plants) or not isfinite(sum(floors)):
+                raise ValueError("price_floors() must give a finite price for each plant, or none")
         except Exception:
             raise self._failure(slot) from None
-        self._promise = Promise(slot + 1, tuple(limits))
+        self._promise = Promise(self.setup.index, slot + 1, limits, floors)
         return self._promise
+
+    def _limits_of_silence(self, slot: int) -> Vector:
+        first, silent_below = slot + 1 - self._first_coin, self.policy.silent_below
+        limits, risks = [], 0
+        for ahead, coin in enumerate(self._coins[first : first + MAX_PROMISE], start=1):
+            limit = silent_below(ahead, coin)
+            if not limit > 0.0:
+                break
+            limits.append(limit if limit < 2.0 else 2.0)
+            if limit <= 1.0 and (risks := risks + 1) == _RISKS_IN_A_PROMISE:
+                break
+        return tuple(limits)
 
     def _draw_coins(self, slot: int) -> None:
         # A slot's coin is the same whichever slots were missed before it.

@@ -1,6 +1,6 @@
 """`simulate`: the world and all of its nodes in this one process."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from time import monotonic
 
 from ..analysis.summary import Summary
@@ -68,25 +68,29 @@ class LocalNodes:
     def __init__(self, experiment: Experiment) -> None:
         self.sensors = [build_sensor(setup) for setup in experiment.sensors]
         self._controllers = [Controller(setup) for setup in experiment.controllers]
-        self._readings: Sequence[Reading | None] = ()
+        self._readings: dict[int, Reading] = {}
+        self._decided: dict[int, Reading] = {}
+        self._delivered: list[Packet] = []
 
-    def decide(self, readings: Sequence[Reading | None]) -> tuple[list[Packet], Sequence[int]]:
-        self._readings = readings
-        return [
-            packet
-            for sensor, reading in zip(self.sensors, readings, strict=True)
-            if reading is not None and (packet := sensor.step(reading)) is not None
-        ], ()
+    def show(self, readings: Mapping[int, Reading]) -> None:
+        self._readings.update(readings)
+
+    def decisions(self) -> tuple[list[Packet], Sequence[int]]:
+        self._decided, self._readings = self._readings, {}
+        sensors, readings = self.sensors, self._decided.items()
+        return sorted([packet for i, each in readings if (packet := sensors[i].step(each))]), ()
 
     def last_zs(self) -> dict[int, float]:
-        return {i: self.sensors[i].last_z for i, reading in enumerate(self._readings) if reading}
+        return {index: self.sensors[index].last_z for index in self._decided}
 
     def posts(self) -> list[Packet]:
-        awake = zip(self.sensors, self._readings, strict=True)
-        return [sensor.post for sensor, reading in awake if reading and sensor.post]
+        return sorted([post for index in self._decided if (post := self.sensors[index].post)])
 
-    def command(self, packets: list[Packet]) -> list[Vector | Outcome]:
-        return [self._controllers[packet.sender].command(packet) for packet in packets]
+    def deliver(self, packets: list[Packet]) -> None:
+        self._delivered = packets
+
+    def commands(self) -> list[Vector | Outcome]:
+        return [self._controllers[packet.sender].command(packet) for packet in self._delivered]
 
     def take_logs(self) -> list[SensorLog]:
         return [SensorLog(sensor.gauges, *sensor.take_log()) for sensor in self.sensors]

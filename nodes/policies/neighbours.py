@@ -7,6 +7,8 @@ from ...core.radio import Reading, Setup
 
 # A neighbour is taken for gone after the time in which it should have delivered this many packets.
 FORGET_AFTER_PACKETS = 100
+# From one packet to the next, a price seldom falls to less than this share of itself.
+_FLOOR = 0.95
 
 
 def clear_share(collision_probability: float, mean_z: float) -> float:
@@ -45,6 +47,9 @@ class Neighbours:
         self._oldest = min(self._heard_at)
         self._patience = [FORGET_AFTER_PACKETS / p if p and forget else inf for p in rates]
         self._least_patience = min(self._patience)
+        self._age = 0.0
+        # Translated into a φ, a ν_ji that is heard shrinks to as little as 1 − q_c of itself.
+        self._sure_share = _FLOOR * (1 - self._q_c if as_phi else 1)
 
     def listen(self, reading: Reading, own_mean_z: float) -> float:
         """Take in what was heard. Returns the age, in slots, of the oldest price held."""
@@ -69,13 +74,26 @@ class Neighbours:
             self._oldest = min(heard_at)
         if reading.slot - self._oldest > self._least_patience:
             self._forget(reading.slot)
-        return reading.slot - self._oldest if self._oldest < inf else 0
+        self._age = reading.slot - self._oldest if self._oldest < inf else 0
+        return self._age
+
+    def floors(self) -> list[float]:
+        """A little under each price held, and so most likely under the next one heard."""
+        return [_FLOOR * price for price in self.prices]
+
+    def least_total_price(self, ahead: int) -> float:
+        """The least `total_price` so many slots on, if no price heard is under its floor."""
+        if self._age + ahead > self._least_patience:
+            return 0.0  # a neighbour may be forgotten by then
+        return self.total_price * self._sure_share
 
     def _hold(self, sender: int, price: float, mean_z: float) -> None:
         log_share = log(clear_share(self._q_c, mean_z))
-        self.total_price += price - self.prices[sender]
+        before, self.prices[sender] = self.prices[sender], price
+        self.total_price += price - before
+        if self.total_price < 1e-6 * before:  # what is left of the sum is mostly rounding
+            self.total_price = sum(self.prices)
         self.log_clear += log_share - self._log_shares[sender]
-        self.prices[sender] = price
         self.mean_zs[sender] = mean_z
         self._log_shares[sender] = log_share
 

@@ -5,12 +5,14 @@ from math import inf
 from ...core.radio import Setup
 from ...core.records import DUAL_GAUGES
 from ..policy import Policy
+from .neighbours import Neighbours
 
 
 class PricedPolicy(Policy):
     """z = clip((ν_ii q − q_c price − β) / 2, 0, 1), where the price is Σ ν̃_ji over the others."""
 
     gauges = DUAL_GAUGES
+    neighbours: Neighbours
 
     def __init__(self, setup: Setup, nu_step: float = 0.03, nu_limit: float = 5.0) -> None:
         """Both options are multiples of the plan's ν_ii."""
@@ -38,5 +40,9 @@ class PricedPolicy(Policy):
         return 0.0 if z <= 0.0 or not self.target else z if z < 1.0 else 1.0
 
     def silent_below(self, ahead: int, coin: float) -> float:
-        # z ≤ ν_ii q / 2, since no price is negative, and ν_ii gains at most one step in a slot.
-        return 2 * coin / (self.nu + ahead * self.nu_step) if self.target else inf
+        # (22) solved for q: β is never negative, and ν_ii gains at most one step in a slot.
+        cost = self.q_c * self.neighbours.least_total_price(ahead)
+        return (2 * coin + cost) / (self.nu + ahead * self.nu_step) if self.target else inf
+
+    def price_floors(self) -> list[float]:
+        return self.neighbours.floors()

@@ -15,10 +15,10 @@ from racnet.orchestrator.in_process import LocalNodes
 
 
 class Watched(LocalNodes):
-    def decide(self, readings):
-        self.readings = readings
+    def decisions(self):
+        self.readings = [self._readings[index] for index in range(len(self.sensors))]
         self.rows_before = [tuple(sensor.policy.row) for sensor in self.sensors]
-        self.sent, late = super().decide(readings)
+        self.sent, late = super().decisions()
         return self.sent, late
 
     def held(self):
@@ -108,6 +108,13 @@ def test_a_higher_price_or_a_lower_battery_lowers_z(name, size):
         return policy_of(name).decide(reading(1, (packet,), battery))
 
     assert z(0.1) > z(0.5) > z(1.0) > z(1.0, battery=95.0) > z(0.0, battery=1.0) == 0
+
+
+def test_an_absurd_price_leaves_no_trace_once_it_is_replaced():
+    policy = policy_of("compact")
+    for slot, price in enumerate([1e30, 0.1]):
+        policy.decide(reading(slot, (Packet(3, slot, (0.0,), 0.13, (price,), ()),)))
+    assert policy.neighbours.total_price == pytest.approx(sum(policy.neighbours.prices))
 
 
 @pytest.mark.parametrize("name", ["dual", "compact"])

@@ -7,6 +7,7 @@ import secrets
 import shutil
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 
 import msgpack
@@ -95,6 +96,7 @@ def test_the_secret_is_in_its_file_and_nowhere_else(tmp_path):
         (["decision", 0, [0, 1], [0, 0, [0], 7, [], []]], "mean z"),
         (["decision", 0, [0, 1.5]], "z outside"),
         (["decision", 0, [0, float("nan")]], "damaged"),
+        (["decision", 0, [0, 0], None, None, [], [2], [0.1]], "price floors"),
         (["decision", 5, [5, 1]], "out of turn"),
         (["command", 0, [1]], "no decision"),
         (["stop"], "out of turn"),
@@ -145,6 +147,39 @@ def test_outside_nodes_move_the_plant_but_cannot_overspend(tmp_path):
     assert 0 < rows.z.mean() < 1
     x, u = rows.state.str[0].values, (rows.outcome == "received") * rows.slot / 100
     assert x[1:] == pytest.approx(1.1 * x[:-1] + u[:-1])
+
+
+def test_an_outside_sensor_that_promises_silence_is_woken_by_a_price_under_its_floor(tmp_path):
+    flags = ("--plants", 2, "--slots", 300, "--attach", "sensor:0")
+    with live_run(tmp_path / "run", *flags) as run, dealer(run.address) as node:
+        send(node, "hello", "sensor", 0, run.secret)
+        receive(node, "welcome")
+        send(node, "ready")
+        ticks = []
+        while (message := receive(node, "tick", "stop"))[0] == "tick":
+            ticks.append(readings := message[1])
+            log = [value for slot, *_ in readings for value in (slot, 0)]
+            send(node, "decision", log[-2], log, None, None, [], [2] * 64, [0, 1e9])
+        assert run.finish()[0] == 0
+    assert [slot for readings in ticks for slot, *_ in readings] == list(range(300))
+    slept_through = [heard for readings in ticks for *_, heard, _ in readings[:-1]]
+    assert slept_through and not any(slept_through)
+
+
+def test_a_controller_that_answers_after_the_deadline_moves_no_plant(tmp_path):
+    clear = ("--set", "plants.channel={model='constant', mean_gain=99}", "--policy", "greedy")
+    paced = ("--deadline", "--set", "run.slot_seconds=0.2", "--slots", 8)
+    flags = ("--plants", 1, "--attach", "controller", *clear, *paced)
+    with live_run(tmp_path / "run", *flags) as run, dealer(run.address) as node:
+        send(node, "hello", "controller", 0, run.secret)
+        receive(node, "welcome")
+        send(node, "ready")
+        while (message := receive(node, "delivery", "stop"))[0] == "delivery":
+            time.sleep(0.15)  # past its half of the slot, but before the next one begins
+            send(node, "command", message[1][1], [1e6])
+        _, summary, _ = run.finish()
+    assert summary["plants"][0]["lost"]["late"] == 8
+    assert pd.read_parquet(run.folder / "slots").state.str[0].abs().max() < 1e3
 
 
 def test_the_example_sensor_needs_only_zmq_and_msgpack(tmp_path):

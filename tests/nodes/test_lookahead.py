@@ -1,0 +1,58 @@
+"""A promise of silence holds whatever a sensor goes on to see and hear."""
+
+import random
+
+import pytest
+
+from racnet.core import load_scenario
+from racnet.core.radio import MAX_PROMISE, Promise
+from racnet.nodes import Packet, Reading
+from racnet.nodes.catalog import build_sensor
+from racnet.orchestrator.experiment import prepare
+
+
+def first_sensor(policy, plants=4):
+    return build_sensor(prepare(load_scenario(plants=plants, policy=policy)).sensors[0])
+
+
+def reading(slot, q, heard=()):
+    return Reading(slot, (0.0,), 1.0, q, 100.0, heard, ())
+
+
+@pytest.mark.parametrize("policy", ["dual", "compact", "static", "aloha"])
+@pytest.mark.parametrize("size", [4, 1], ids=["hearing rows", "hearing phis"])
+@pytest.mark.parametrize("quiet_slots", [1, 470], ids=["fresh prices", "about to forget"])
+def test_z_stays_under_the_bound_even_with_every_price_at_its_floor(policy, size, quiet_slots):
+    rng, sensor, twin = random.Random(0), first_sensor(policy), first_sensor(policy)
+    for slot in range(quiet_slots):
+        same = reading(slot, rng.random())
+        sensor.step(same), twin.step(same)
+    floors = twin.policy.price_floors() or [0.0] * 4
+    senders = (1, 2, 3) if quiet_slots == 1 else ()
+
+    for ahead in range(1, MAX_PROMISE + 1):
+        slot, q = quiet_slots - 1 + ahead, rng.random()
+        heard = [Packet(j, slot - 1, (0.0,), 0.9, (floors[j],) * size, ()) for j in senders]
+        sensor.step(reading(slot, q, heard))
+        if z := sensor.last_z:
+            # With a coin just under z it would have sent, so that coin must have woken it.
+            assert twin.policy.silent_below(ahead, z * (1 - 1e-9)) <= q
+
+
+@pytest.mark.parametrize("policy", ["dual", "compact"])
+def test_prices_let_a_sensor_sleep_through_a_poor_channel_whatever_its_coin(policy):
+    sensor = first_sensor(policy)
+    sensor.step(reading(0, 0.5))
+    assert sensor.policy.silent_below(1, 0.0) > 0.1
+
+
+def test_a_promise_ends_with_a_good_channel_a_low_price_or_its_last_slot():
+    promise = Promise(sensor=1, first_slot=5, silent_below=(0.5, 2.0), price_floors=(1.0, 0, 3.0))
+
+    def hearing(sender, *prices):
+        return reading(5, 0.4, [Packet(sender, 4, (0.0,), 0.1, prices, ())])
+
+    kept = [reading(6, 1.0), hearing(0), hearing(0, 1.0), hearing(2, 0.0, 3.0, 0.0)]
+    ended = [reading(5, 0.5), reading(7, 0.0), hearing(2, 1.0), hearing(0, 9.0, 0.9, 9.0)]
+    assert all(map(promise.covers, kept))
+    assert not any(map(promise.covers, ended))
