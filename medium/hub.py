@@ -16,7 +16,7 @@ class Hub:
     def __init__(
         self, port: Port, settings: Settings, on_fault: Callable[[dict[str, Any]], int]
     ) -> None:
-        self.seats = Seats(len(settings.sensors), settings.secret)
+        self.seats = Seats(len(settings.sensors), set(settings.local), settings.secret)
         self.slot: int | None = None
         """The slot that is under way, once the run has begun."""
         self.failure: str | None = None
@@ -165,7 +165,7 @@ class Hub:
         if seat is None:
             taken = f"{wanted[0]} is" if len(wanted) == 1 else f"every {hello.role}'s place is"
             raise Refusal(f"{taken} taken; stop its holder, or leave it open with --attach")
-        seat.route, seat.pid, seat.silent_beats = route, hello.pid, 0
+        seat.route, seat.pid, seat.silent_beats, seat.reserved = route, hello.pid, 0, False
         self._by_route[route] = seat
         if seat is self.seats.orchestrator:
             seat.ready = wire.Ready()

@@ -1,17 +1,20 @@
 """The places in a fleet, and who may take one."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from hmac import compare_digest
 from typing import Any
 
 from ..core.wire import Hello, Member, Ready
+from .settings import Place
 
 
 @dataclass(eq=False, slots=True)
 class Seat:
     role: str
     index: int
+    reserved: bool = False
+    """For a node that the orchestrator is starting, until it has come."""
     route: bytes | None = None
     """The connection that holds it. A message counts for the seat of its connection alone."""
     pid: int | None = None
@@ -42,9 +45,11 @@ class WrongSecret(Refusal):
 
 
 class Seats:
-    def __init__(self, plants: int, secret: str) -> None:
-        self.sensors = [Seat("sensor", index) for index in range(plants)]
-        self.controllers = [Seat("controller", index) for index in range(plants)]
+    def __init__(self, plants: int, local: Container[Place], secret: str) -> None:
+        self.sensors, self.controllers = (
+            [Seat(role, index, reserved=(role, index) in local) for index in range(plants)]
+            for role in ("sensor", "controller")
+        )
         self.orchestrator = Seat("orchestrator", 0)
         self._secret = secret.encode()
 
@@ -68,7 +73,7 @@ class Seats:
             raise Refusal("the role must be sensor or controller")
         seats = self.sensors if hello.role == "sensor" else self.controllers
         if hello.place is None:
-            return seats
+            return [seat for seat in seats if not seat.reserved]
         if not 0 <= hello.place < len(seats):
             raise Refusal(f"there is no {hello.role} {hello.place}; give 0 to {len(seats) - 1}")
         return [seats[hello.place]]

@@ -8,12 +8,17 @@ from ..core.scenario import Scenario
 # However short the timeout for nodes, the medium and the orchestrator get this long.
 LEAST_PATIENCE = 5.0
 
+Place = tuple[str, int]
+"""A role and an index."""
+
 
 @dataclass(frozen=True)
 class Settings:
     scenario: Scenario
     sensors: list[Setup]
     controllers: list[ControllerSetup]
+    local: list[Place]
+    """The nodes that the orchestrator starts itself."""
     host: str
     port: int
     secret: str = field(repr=False)

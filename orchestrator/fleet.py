@@ -18,7 +18,7 @@ from ..core.link import Link, split_address
 from ..core.loading import Source, as_scenario
 from ..core.schema import BadKey
 from ..core.secret import new_secret, shared_secret, write_secret
-from ..medium.settings import Settings
+from ..medium.settings import Place, Settings
 from .archive import Archive
 from .children import medium_main
 from .endpoint import Endpoint
@@ -28,7 +28,7 @@ from .interrupts import interrupts
 from .launcher import Launcher, how_it_ended
 from .metrics import FleetMetrics
 from .recorder import Progress, Recorder
-from .supervisor import POLL_SECONDS, Place, Supervisor
+from .supervisor import POLL_SECONDS, Supervisor
 
 ROLES = ("sensor", "controller")
 KEEP_MEGABYTES = 1000.0
@@ -77,6 +77,7 @@ def up(
         scenario=scenario,
         sensors=experiment.sensors,
         controllers=experiment.controllers,
+        local=local,
         host=host,
         port=port,
         secret=shared_secret(Path(secret_file)) if secret_file else new_secret(),
@@ -116,7 +117,7 @@ def up(
         supervisor = Supervisor(
             settings, link, launcher, medium, archive, recorder, metrics, server.url
         )
-        status, reason = supervisor.watch(local, on_failure == "restart", interrupt)
+        status, reason = supervisor.watch(on_failure == "restart", interrupt)
         if forever and status == "interrupted":
             status = "finished"  # being stopped is how such a run ends
         return recorder.finish(status, reason, endless=forever)

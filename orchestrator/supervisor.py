@@ -11,7 +11,7 @@ from ..core import layout, wire
 from ..core.errors import RunError
 from ..core.link import Link
 from ..core.records import Block
-from ..medium.settings import Settings
+from ..medium.settings import Place, Settings
 from .archive import Archive
 from .children import node_main
 from .experiment import log
@@ -25,7 +25,6 @@ POLL_SECONDS = 0.05
 _RESTART_PAUSE = 0.2
 _PAUSE_AFTER_FAILING_TO_JOIN = 2.0
 
-Place = tuple[str, int]
 Ending = tuple[Status, str | None]
 
 
@@ -42,11 +41,11 @@ class Supervisor:
     _nodes: dict[Place, BaseProcess] = field(default_factory=dict)
     _started_at: dict[Place, float] = field(default_factory=dict)
 
-    def watch(self, local: list[Place], restart: bool, interrupt: Interrupt) -> Ending:
-        """Start the `local` nodes, and return when the run has ended."""
+    def watch(self, restart: bool, interrupt: Interrupt) -> Ending:
+        """Start the local nodes, and return when the run has ended."""
         self.link.send(wire.Hello("orchestrator", None, self.settings.secret))
         try:
-            ended = self._until_ended(local[::-1], restart, interrupt)
+            ended = self._until_ended(self.settings.local[::-1], restart, interrupt)
         except RunError as error:
             self.link.send(wire.Stop())  # nodes on other machines are sent home by the medium
             self.medium.join(1)

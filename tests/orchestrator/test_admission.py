@@ -182,6 +182,13 @@ def test_a_controller_that_answers_after_the_deadline_moves_no_plant(tmp_path):
     assert pd.read_parquet(run.folder / "slots").state.str[0].abs().max() < 1e3
 
 
+def test_a_node_that_comes_first_and_names_no_place_gets_the_one_left_open(tmp_path):
+    flags = ("--plants", 24, "--slots", 10, "--attach", "controller:23")
+    with live_run(tmp_path / "run", *flags) as run, dealer(run.address) as node:
+        send(node, "hello", "controller", None, run.secret)
+        assert receive(node, "welcome")[1] == 23
+
+
 def test_the_example_sensor_needs_only_zmq_and_msgpack(tmp_path):
     tree = ast.parse(OUTSIDER.read_text())
     assert not [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
