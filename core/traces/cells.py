@@ -11,6 +11,7 @@ SPACES = " "  # As a delimiter, any run of spaces and tabs.
 
 _ALWAYS_MISSING = frozenset(
     {"", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "<na>", "null", "none", "-", "--", "---"}
+    | {"unavailable", "unknown"}  # Home Assistant
 )
 _COMMENT_MARK = re.compile(r"\s*(#+(?!N/A|NV\b|[A-Z/0]+[!?])|%+|//|```)")
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')

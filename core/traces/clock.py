@@ -35,6 +35,7 @@ _FIELD_WORDS = {
 # Unnamed fields go from the year down. SURFRAD gives the day of the year as well as the date.
 _FIELD_ORDERS = ("YjmdHMS", "YmdHMS", "YjHMS", "HMS")
 _DAY_ORDERS = {"day-first": "dmY", "month-first": "mdY"}
+_ROW_COUNTER = re.compile(r"\b(seq|sequence|record|index)\b", re.IGNORECASE)
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
 _SPREADSHEET_DAYS = (36_526, 54_789)  # 2000 to 2050
 
@@ -114,6 +115,13 @@ def _counter(table: Table, cells: Cells, query: TraceQuery) -> Clock:
                 cells.lines[0],
                 f"{cells.texts[0]} may be a spreadsheet's date or a count of seconds; "
                 'set time_unit = "d" for the first, or "s" for the second',
+            )
+        if unit is None and _ROW_COUNTER.search(cells.heading) and np.all(np.diff(counts) == 1):
+            raise table.fault(
+                "time_column",
+                cells.lines[0],
+                f"{cells.title} counts the rows; use step_seconds in its place, or set "
+                'time_unit = "s" if there is a row each second',
             )
         if unit != "s":
             unit = unit or "s"
@@ -210,7 +218,7 @@ def _settle_day_order(
 ) -> Fields:
     """Read 01/02/2024 as the user, the header, the calendar or an unbroken clock requires."""
     stamp = " ".join(cells.texts[0] for cells in columns)
-    header = " ".join(cells.name for cells in columns).lower()
+    header = " ".join(cells.heading for cells in columns).lower()
     orders = dict(_DAY_ORDERS)
     if given is not None:
         orders = {given: orders[given]}

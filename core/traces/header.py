@@ -8,7 +8,8 @@ from .shape import Row, Shape
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|\S*[/°%^²]\S*|[mµuk]?[svwaj]|k?lu?x|dbm?|deg ?[cf]?|[cfkmh-]|sec|min|h?pa|ppm"
-    r"|volts?|units?|utc|yr|mo|dy|hr|ts|rn|avg|smp|tot|max|(yy|dd|hh|mm).*",
+    r"|volts?|k?wh|second|sequence|units?|utc|yr|mo|dy|hr|ts|rn|avg|smp|tot|max|counter|analog"
+    r"|(yy|dd|hh|mm).*",
     re.IGNORECASE,
 )
 _COUNTER_NAME = re.compile(
@@ -31,7 +32,7 @@ def names_in(line: str, shape: Shape) -> Row | None:
         if shape.width == 1:
             return None if re.search(r",\S", line) else [line.strip().strip('"')]
         for words in (names, _NAME_WITH_UNIT.findall(line), _WIDE_GAP.split(line.strip())):
-            if len(words) == shape.width:
+            if len(words) in (shape.width, len(shape.kinds)):
                 return words
     elif shape.delimiter == "\t" and len(names) > len(shape.kinds) and "\t\t" in line:
         return None  # These tabs line the columns up, as spaces would.
@@ -46,7 +47,7 @@ def without_trailing_blanks(row: Row) -> Row:
 
 def is_units(line: str, shape: Shape) -> bool:
     """Whether a line gives units, or as Campbell loggers do, how each value was processed."""
-    cells = [cell for cell in shape.cells(uncommented(line)) if cell]
+    cells = [cell for cell in shape.cells(uncommented(line))[: shape.width] if cell]
     return sum(_UNIT.fullmatch(cell) is not None for cell in cells) > len(cells) / 2
 
 

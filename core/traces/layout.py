@@ -116,9 +116,17 @@ def _first_record(lines: Sequence[str], shape: Shape, skip: int) -> int | None:
         row = shape.cells(lines[index])
         if is_comment(lines[index]) or is_numbered_header(row) or not shape.is_record(row):
             continue
-        if not _is_setting(lines, index, shape):
+        if not _is_setting(lines, index, shape) and not _is_within_header(lines, index, shape):
             return index
     return None
+
+
+def _is_within_header(lines: Sequence[str], index: int, shape: Shape) -> bool:
+    """Whether numbers without a time, such as serial numbers, have more headings below them."""
+    row, *below = map(shape.cells, lines[index : index + 2])
+    if Kind.TIME not in shape.kinds or shape.is_led_well(row):
+        return False
+    return bool(below) and shape.is_complete(below[0]) and shape.is_wordy(below[0])
 
 
 def _is_setting(lines: Sequence[str], index: int, shape: Shape) -> bool:
@@ -147,23 +155,29 @@ def _headings(lines: Sequence[str], above: list[int], shape: Shape) -> dict[int,
     """The unbroken run of lines, nearest to the rows, that have a name for every column."""
     headings: dict[int, Row] = {}
     for index in reversed(above[-_MAX_HEADING_LINES:]):
-        line = lines[index]
-        if headings and (index + 1 not in headings or shape.compare(shape.cells(line))[0]):
+        line, row = lines[index], shape.cells(lines[index])
+        if headings and index + 1 not in headings:
+            break
+        # Above a line of units, numbers may name an oscilloscope's channels.
+        if shape.compare(row)[0] and not all(is_units(lines[i], shape) for i in headings):
             break
         if names := names_in(line, shape):
             headings[index] = names
+        elif headings and len(row) >= shape.width and is_units(line, shape):
+            headings[index] = row  # The last columns have no unit.
         elif headings or not (is_comment(line) or is_units(line, shape)):
             break
     return headings
 
 
 def _header(lines: Sequence[str], headings: dict[int, Row], shape: Shape) -> int:
-    """The heading with the names: not units, not sparse or repeated groups, and else the lowest."""
+    """The heading with the names: no values, units, sparse or repeated groups; else the lowest."""
 
-    def merit(index: int) -> tuple[bool, int, int]:
+    def merit(index: int) -> tuple[bool, bool, int, int]:
+        has_values = shape.compare(headings[index])[0] > 0
         distinct = len(set(headings[index][: shape.width]) - {""})
         units = is_units(lines[index], shape)
-        return not units, distinct, -index if units else index
+        return not has_values, not units, distinct, -index if units else index
 
     return max(headings, key=merit)
 

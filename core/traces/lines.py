@@ -7,6 +7,8 @@ _GAP_BEFORE_AM_PM = re.compile(r" (?<=:\d\d )(?=[AP]M\b)")
 _OPEN_QUOTE = re.compile(r'(^|[,;\t|]) *"([^"]|"")*$')
 _QUOTED_ROW = re.compile(r'"(?=.*[,;\t])(?:[^"]|"")*"')
 _MAX_LINES_IN_A_CELL = 20
+_END_OF_SETTINGS = "***End_of_Header***"
+_SETTING = re.compile(r"(?!nan\b|inf\b)[a-z]", re.IGNORECASE)
 
 # What the Arduino serial monitor puts before a line, and values such as "lux=512" or "T: 21.5 C".
 _MONITOR_TIME = re.compile(r"(\d\d:\d\d:\d\d[.:]\d{3}) ?-?> ?")
@@ -25,6 +27,8 @@ def lines_of(text: str) -> list[str]:
     if " AM" in text or " PM" in text:
         text = _GAP_BEFORE_AM_PM.sub("", text)  # Spaces may be the delimiter.
     lines = text.replace("\0", "").removesuffix("\n").split("\n")
+    if _END_OF_SETTINGS in text:
+        _blank_settings(lines)
     if '"' in text:
         _join_quoted_breaks(lines)
         # A spreadsheet that took each row for one cell saves it in quotes, header and all.
@@ -35,6 +39,16 @@ def lines_of(text: str) -> list[str]:
 
 def _has_header(lines: list[str]) -> bool:
     return re.search(r"[^\W\d][,;\t]\S", lines[0]) is not None
+
+
+def _blank_settings(lines: list[str]) -> None:
+    """LabVIEW heads each segment with lines such as "Samples 10 10", which would pass for rows."""
+    within = False
+    for index in reversed(range(len(lines))):
+        line = lines[index]
+        within = line.startswith(_END_OF_SETTINGS) or (within and bool(_SETTING.match(line)))
+        if within:
+            lines[index] = ""
 
 
 def _join_quoted_breaks(lines: list[str]) -> None:

@@ -17,6 +17,8 @@ from .table import Cells, Table
 from .timeline import Timeline
 from .values import DecimalMark, bridged, decimal_mark, find_sentinel, text_markers, values_in
 
+_ENOUGH_ROWS = 10
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -56,6 +58,12 @@ def read_column(table: Table, query: TraceQuery) -> Reading:
     decimal = DecimalMark(query.decimal) if query.decimal else decimal_mark(table, cells)
     values = values_in(table, cells, decimal.mark, query.missing)
     notes = [*layout_notes(table, query), *filter(None, [decimal.note])]
+    if isinstance(query.column, int):
+        notes += [
+            f"{query.column} is taken as a position; the column named so is number {index + 1}"
+            for index in table.named(str(query.column))[:1]
+            if index != cells.index
+        ]
     objection = _judge_values(table, cells, values, query, notes)
 
     timeline = None
@@ -86,6 +94,9 @@ def layout_notes(table: Table, query: TraceQuery) -> list[str]:
             tell(above[-1], "does not fit the table, and is skipped")
         elif not any(table.names) and len(row) == shape.width - 1 and not shape.compare(row)[0]:
             tell(above[-1], "is not used as a header: it has one name too few")
+    if query.header_line is None and not any(table.names) and _first_row_stands_apart(table):
+        mend = f"if it is a header, set header_line = {layout.start + 1}"
+        tell(layout.start + 1, f"is read as a row, but is unlike the others; {mend}")
     if len(shape.value_columns) == 1 and len(layout.headings) > 1:
         tell(max(layout.headings) + 1, "is taken for part of the header")
     if footer := table.footer:
@@ -102,6 +113,17 @@ def layout_notes(table: Table, query: TraceQuery) -> list[str]:
     ):
         notes.append("blank lines are skipped; write NaN in them if they are missing values")
     return notes
+
+
+def _first_row_stands_apart(table: Table) -> bool:
+    """Whether it dwarfs the other rows in several columns, as a header of numeric codes does."""
+    shape, columns = table.layout.shape, table.columns_of(Kind.NUMBER)
+    first = shape.cells(table.lines[table.layout.start])
+    others = [row for row in shape.rows if row != first]
+    if len(others) < _ENOUGH_ROWS or not shape.is_complete(first):
+        return False
+    sizes = np.abs([[parse_number(row[c], ".") or 0 for c in columns] for row in (first, *others)])
+    return np.sum(sizes[0] / 5 > sizes[1:].max(axis=0)) >= max(2, len(columns) / 4)
 
 
 def has_doubtful_comma(table: Table) -> bool:

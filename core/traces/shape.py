@@ -22,6 +22,16 @@ _SUMMARY = re.compile(
 )
 
 
+def _elect(ballots: Sequence[tuple[list[Kind], float]]) -> list[Kind]:
+    """Each column's kind, by the weighted votes of the rows that have something in it."""
+    votes = [Counter({Kind.MISSING: 0}) for _ in ballots[0][0]]
+    for kinds, weight in ballots:
+        for column, kind in zip(votes, kinds, strict=True):
+            if kind is not Kind.MISSING:
+                column[kind] += round(100 * weight) + (kind in _VALUE_KINDS)
+    return [column.most_common(1)[0][0] for column in votes]
+
+
 @dataclass(frozen=True)
 class Shape:
     """The kind of each column, and the sampled rows that it was learnt from."""
@@ -45,12 +55,13 @@ class Shape:
         if not by_width:
             return None
         width = max(by_width, key=lambda width: sum(weight for *_, weight in by_width[width]))
-        votes = [Counter({Kind.MISSING: 0}) for _ in range(width)]
-        for _, kinds, weight in by_width[width]:
-            for column, kind in zip(votes, kinds, strict=True):
-                if kind is not Kind.MISSING:
-                    column[kind] += round(100 * weight) + (kind in _VALUE_KINDS)
-        kinds = [column.most_common(1)[0][0] for column in votes]
+        ballots = [(kinds, weight) for _, kinds, weight in by_width[width]]
+        kinds = _elect(ballots)
+        # Rows may be padded to the width of a station line, which says nothing of their columns.
+        values = [column for column, kind in enumerate(kinds) if kind in _VALUE_KINDS]
+        fitting = [b for b in ballots if all(b[0][column] is not Kind.TEXT for column in values)]
+        if len(fitting) > len(ballots) / 2:
+            kinds = _elect(fitting)
         rows = [row for row, *_ in by_width[width]]
         # Times beside a blank column are a table too: its few values may lie outside the sample.
         if Kind.NUMBER not in kinds and not (Kind.TIME in kinds and Kind.MISSING in kinds):
@@ -114,6 +125,11 @@ class Shape:
             return True
         has_label = self.kinds[0] is Kind.TEXT and any(row) and row[0][:1].isalnum()
         return has_label and not clashing and self.is_complete(row)
+
+    def is_wordy(self, row: Row) -> bool:
+        """Whether a row has words where the table has values, and no value of its own."""
+        agreeing, clashing = self.compare(row)
+        return clashing > 0 and not agreeing
 
     def is_subtotal(self, row: Row) -> bool:
         return self.kinds[0] in _VALUE_KINDS and _SUMMARY.match(row[0].strip()) is not None

@@ -24,7 +24,7 @@ _CLOCK = (
     r"(?P<H>\d{1,4}):(?P<M>\d\d?)(?::(?P<S>\d\d?(?:[.,]\d+)?))?"
     rf"(?: ?(?P<p>[AP])\.?M\.?)?(?: ?{_ZONE})?"
 )
-_PACKED_CLOCK = rf"(?P<H>\d\d)(?:(?P<M>\d\d)(?P<S>\d\d(?:\.\d+)?)?)?{_ZONE}?"
+_PACKED_CLOCK = rf"(?P<H>\d\d)(?::?(?P<M>\d\d)(?P<S>\d\d(?:\.\d+)?)?)?{_ZONE}?"
 _PACKED_DATE = r"(?P<Y>(?:19|20)\d\d)(?P<m>[01]\d)(?P<d>[0-3]\d)"
 _WEEKDAY = r"(?:[^\W\d_]{2,9}\.?,? )?"
 _DATES = (
@@ -36,6 +36,7 @@ _DATES = (
 )
 _KNOWN_FORMS = (
     *(rf"{date}(?:[T _,:-]+{_CLOCK})?" for date in _DATES),
+    rf"{_DATES[0]}T{_CLOCK}/\d{{4}}-[-+\dT:.Z]+",  # An interval counts from its start.
     *(rf"{_CLOCK},? {date}" for date in _DATES),
     rf"{_PACKED_DATE}[T _:-]?{_PACKED_CLOCK}",
     rf"{_WEEKDAY}{_MONTH} +(?P<d>\d\d?) {_CLOCK} (?P<Y>\d{{4}})",

@@ -93,7 +93,7 @@ class Table:
         if isinstance(column, int) and 1 <= column <= len(self.names):
             return column - 1
         name = str(column).strip()
-        matches = self._named(name) if name else []
+        matches = self.named(name) if name else []
         if len(matches) == 1:
             self._check_header(matches[0], name, key)
             return matches[0]
@@ -169,6 +169,15 @@ class Table:
                 + _LEAVE_OUT,
             )
 
+    def check_for_second_table(self, line: int) -> None:
+        """Names after a blank line are no spoilt values: the rows below mean something else."""
+        shape = self.layout.shape
+        if line - 1 > self.layout.start and is_blank(self.lines[line - 2], self.delimiter):
+            text = self.lines[line - 1]
+            if len(shape.value_columns) > 1 and shape.is_wordy(shape.cells(text)):
+                mend = f"set last_line = {line - 1} to read the one above it"
+                raise self.fault("last_line", line, f"{excerpt(text)} begins another table; {mend}")
+
     def _check_header(self, index: int, name: str, key: str) -> None:
         """Under the name that the user asked for, "about 12" is a value and not a second name."""
         taken, header = self.names[index], self.layout.header
@@ -176,10 +185,11 @@ class Table:
             cause = f"{excerpt(taken)} under {name!r} is not a number; correct it"
             raise self.fault(key, header + 1, f"{cause}, or use it as the column's name")
 
-    def _named(self, name: str) -> list[int]:
+    def named(self, name: str) -> list[int]:
         """The best matches: as written, in any letter case, without a unit, in another heading."""
         for heading in (self.names, *self.layout.headings.values()):
-            for spelling, wanted in ((str, name), (_folded, _folded(name)), (_bare, _folded(name))):
+            for spelling in (str, _folded, _bare, _before_comma):
+                wanted = name if spelling is str else _folded(name)
                 cells = heading[: len(self.names)]
                 if found := [i for i, cell in enumerate(cells) if spelling(cell) == wanted]:
                     return found
@@ -222,6 +232,11 @@ def _folded(name: str) -> str:
 
 def _bare(name: str) -> str:
     return _folded(_TRAILING_UNIT.sub("", name))
+
+
+def _before_comma(name: str) -> str:
+    """HOBO loggers write the unit or the time zone after a comma: "Temp, °F"."""
+    return _bare(name).partition(", ")[0]
 
 
 def _no_table(path: Path, lines: list[str], **settings: object) -> BadKey:

@@ -134,6 +134,54 @@ LAYOUTS = {
         "10:02:00.100 -> Light: -3 lx, T=21\n",
         LIGHT,
     ),
+    "Campbell TOA5 without units": (
+        '"TOA5","Roof"\n"TIMESTAMP","RECORD","Light"\n"TS","RN",""\n"","","Smp"\n'
+        '"2024-01-31 10:00:00",0,12.5\n"2024-01-31 10:01:00",1,1200\n"2024-01-31 10:02:00",2,-3\n',
+        {"column": "light", "time_column": "timestamp"},
+    ),
+    "units after commas": (
+        '"Time, GMT+01:00","Light, Lux (S/N: 7, LBL: a)"\n10:00,12.5\n10:01,1200\n10:02,-3\n',
+        LIGHT,
+    ),
+    "rows padded to the station line": (
+        "Source,Id,Height,Unit,Version\nRoof,17,250,lx,3\ntime,light,,,\n"
+        "0,12.5,,,\n60,1200,,,\n120,-3,,,\n",
+        LIGHT,
+    ),
+    "LabVIEW segments without times": (
+        "LabVIEW Measurement\t\nWriter_Version\t2\n***End_of_Header***\t\n"
+        + "".join(
+            f"\t\nChannels\t2\t\t\nSamples\t{count}\t{count}\t\nDelta_X\t60,0\t60,0\t\n"
+            f"***End_of_Header***\t\t\t\nX_Value\tLight\tHeat\tComment\n{rows}"
+            for count, rows in [(2, "\t12,5\t7\n\t1200\t8\n"), (1, "\t-3\t9\n")]
+        ),
+        {"column": 2, "step_seconds": 60},
+    ),
+    "serial numbers among the headings": (
+        "sep=;\nVersion CSV1|Tool SE\n\n;SN: 77;SN: 77\n;77;77\n;Yield;Light\n;Counter;Analog\n"
+        "dd/MM/yyyy HH:mm;kWh;kW\n01/02/2024 10:00;1;12,5\n01/02/2024 10:01;2;1200\n"
+        "01/02/2024 10:02;3;-3\n",
+        {"column": "light", "time_column": 1},
+    ),
+    "numbered channels above units": (
+        "x-axis,1,2\nsecond,Volt,Volt\n0,7,+12.5E+00\n60,7,+1.2E+03\n120,7,-3.0E+00\n",
+        {"column": "2", "time_column": "x-axis"},
+    ),
+    "spaces and an empty last column": (
+        "time light tide\n0 12.5 NaN\n60 1200 NaN\n120 -3 NaN\n",
+        LIGHT,
+    ),
+    "intervals": (
+        "# time;light\n2024-01-31T10:00:00.0/2024-01-31T10:01:00.0;12.5\n"
+        "2024-01-31T10:01:00.0/2024-01-31T10:02:00.0;1200\n"
+        "2024-01-31T10:02:00.0/2024-01-31T10:03:00.0;-3\n",
+        LIGHT,
+    ),
+    "minutes after a packed hour": (
+        "id;time;light;eor\n 7;2024013109:59;12.5;eor\n 7;2024013110:00;1200;eor\n"
+        " 7;2024013110:01;-3;eor\n",
+        LIGHT,
+    ),
     "labels between spaces": ("t=0 light=12.5\nt=60 light=1200\nt=120 light=-3\n", BY_STEP),
 }
 

@@ -90,6 +90,8 @@ def test_year_day_and_packed_time_of_day(source):
         ("t,v\n0,1\n1,1,200.5\n2,3\n", TIMED, "file", "line 3: '1,1,200.5' has 3 cells"),
         ("t,v\n0,1\nlost link\n2,3\n", TIMED, "file", "line 3"),
         ("t,v\n10:00,1\nTotal,1\n10:01,3\n", STEP, "file", "line 3: 'Total,1' is a total"),
+        ("t,v\n0,1\n1,2\n\nt,mean\n0,1.5\n", TIMED, "last_line", "set last_line = 4"),
+        ("t,v,Start\nSequence,Volt,2e-7\n0,5\n1,6\n", TIMED, "time_column", "counts the rows"),
         ("t;v\n0;987\n1;1.234\n", TIMED, "decimal", "line 3: 1.234 may be"),
         ('t,v\n0,"1,234"\n1,5\n', TIMED, "decimal", "line 2: 1,234 may be"),
         ("v\n1\n-9999.9\n2\n", STEP, "missing", "missing = [-9999.9]"),
@@ -121,6 +123,9 @@ def test_a_refusal_names_the_key_to_mend(source, text, keys, key, cause):
     ("text", "keys", "values", "note"),
     [
         ("v\nNA\n1\nnan\n2\n", {}, [1, 1, 1, 2], "2 of 4 values are missing, first on line 2"),
+        ("id,v\na,unavailable\na,1\na,unknown\n", {}, [1, 1, 1], "2 of 3"),
+        ("x,1,2\nsecond,Volt,Volt\n0,5,7\n1,6,8\n", {"column": 2}, [5, 6], "is number 3"),
+        ("800 300 40\n" + "1 2 3\n" * 10, {"column": 3}, [40] + [3] * 10, "header_line = 1"),
         ("id,v\na,\nb,1\n", {}, [1, 1], "1 of 2"),
         ("v\n1\n-9999.0\nERR\n2\n", {"missing": [-9999, "err"]}, [1, 1, 1, 2], "2 of 4"),
         ("v\n1\n-9999\n", {"missing": []}, [1, -9999], None),
