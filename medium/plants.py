@@ -1,7 +1,9 @@
 """The plants' dynamics, in plain floats: at these sizes numpy takes several times as long."""
 
+from collections.abc import Iterable, Sequence
 from math import copysign, sqrt
 from operator import mul
+from typing import Any
 
 import numpy as np
 
@@ -54,5 +56,26 @@ class ScalarPlant(Plant):
         return state
 
 
-def make_plant(dynamics: Dynamics) -> ScalarPlant | VectorPlant:
-    return ScalarPlant(dynamics) if dynamics.states == 1 else VectorPlant(dynamics)
+class Plants:
+    """A plant whose packet got through stands still until its controller has answered."""
+
+    def __init__(self, dynamics: Sequence[Dynamics]) -> None:
+        self._plants = [(ScalarPlant if d.states == 1 else VectorPlant)(d) for d in dynamics]
+        self.states = [plant.state for plant in self._plants]
+        self.waiting: dict[int, Any] = {}
+        """Those that stand still, each with the noise of its slot."""
+
+    def move(self, noises: Sequence[Any], *, but: Iterable[int]) -> None:
+        """Move in open loop."""
+        self.waiting = waiting = {index: noises[index] for index in but}
+        self.states = [
+            plant.state if index in waiting else plant.step(None, noises[index])
+            for index, plant in enumerate(self._plants)
+        ]
+
+    def release(self, index: int, command: Vector | None) -> None:
+        self.states[index] = self._plants[index].step(command, self.waiting.pop(index))
+
+    @property
+    def diverged(self) -> list[bool]:
+        return [plant.diverged for plant in self._plants]

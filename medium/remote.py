@@ -9,19 +9,10 @@ from dataclasses import dataclass, field
 from time import monotonic
 
 from ..core.errors import RunError
-from ..core.radio import (
-    MAX_EXTRA,
-    MAX_PRICE,
-    MAX_PROMISE,
-    NO_PROMISE,
-    Packet,
-    Promise,
-    Reading,
-    Vector,
-    allows_lookahead,
-)
+from ..core.radio import MAX_PROMISE, NO_PROMISE, Packet, Promise, Reading, Vector, allows_lookahead
 from ..core.records import Outcome
 from ..core.wire import Command, Decision, Delivery, Tick
+from .checks import fault_in_decision
 from .hub import Hub
 from .nodes import SensorLog
 from .seats import Seat
@@ -31,7 +22,6 @@ from .settings import Settings
 @dataclass(slots=True)
 class _Sensor:
     seat: Seat
-    states: int
     gauges: tuple[str, ...]
     """Those that the record has columns for."""
     route: bytes | None = None
@@ -45,16 +35,15 @@ class RemoteNodes:
     def __init__(self, hub: Hub, settings: Settings, answer_time: float | None) -> None:
         """An answer that takes longer than `answer_time` seconds loses its slot."""
         self._hub, self._answer_time = hub, answer_time
-        self._sensors = [
-            _Sensor(seat, len(setup.a_open), seat.gauges)
-            for seat, setup in zip(hub.seats.sensors, settings.sensors, strict=True)
-        ]
+        self._sensors = [_Sensor(seat, seat.gauges) for seat in hub.seats.sensors]
         self._inputs = [len(setup.gain) for setup in settings.controllers]
         medium = settings.scenario.medium
         self._lookahead = allows_lookahead(medium.energy, medium.exchange) and answer_time is None
+        # Of the slot under way: the sensors that were woken, and those still at an earlier slot.
         self._asked: list[_Sensor] = []
         self._busy: list[int] = []
         self._decisions: list[tuple[int, Decision]] = []
+        # Of the last delivery: its controllers, and those of them that missed the deadline.
         self._addressed: list[Seat] = []
         self._late: list[Seat] = []
 
@@ -65,7 +54,7 @@ class RemoteNodes:
             if not seat.ready:
                 continue
             if seat.owed is not None:
-                self._busy.append(index)  # still at an earlier slot
+                self._busy.append(index)
                 continue
             if sensor.route is not seat.route:  # a newcomer is bound by no promise
                 sensor.route, sensor.promise, sensor.held = seat.route, NO_PROMISE, []
@@ -79,7 +68,8 @@ class RemoteNodes:
         self._gather([sensor.seat for sensor in asked])
         late += [sensor.seat.index for sensor in asked if sensor.seat.owed is not None]
         self._decisions = [(s.seat.index, d) for s in asked if (d := self._take_decision(s))]
-        self._check()
+        if self._hub.failure:
+            raise RunError(self._hub.failure)
         return sorted([decision.packet for _, decision in self._decisions if decision.packet]), late
 
     def last_zs(self) -> dict[int, float]:
@@ -118,10 +108,6 @@ class RemoteNodes:
     def _gather(self, seats: list[Seat]) -> None:
         self._hub.gather(seats, self._answer_time and monotonic() + self._answer_time)
 
-    def _check(self) -> None:
-        if self._hub.failure:
-            raise RunError(self._hub.failure)
-
     def _take_decision(self, sensor: _Sensor) -> Decision | None:
         seat, asked = sensor.seat, sensor.held
         decision, seat.answer, sensor.held = seat.answer, None, []
@@ -140,37 +126,10 @@ class RemoteNodes:
     def _fault_in(self, decision: object, sensor: _Sensor, asked: list[Reading]) -> str | None:
         if type(decision) is not Decision:
             return "answered a tick with no decision"
-        log, width = decision.log, 2 + len(sensor.seat.gauges)
-        if len(log) != width * len(asked) or list(log[::width]) != [r.slot for r in asked]:
-            return "sent a log that is not slot, z and the gauges for each reading"
-        if min(zs := log[1::width]) < 0 or max(zs) > 1:
-            return "sent a z outside [0, 1]"
-        if decision.nu_rows and (
-            len(decision.nu_rows) > len(asked)
-            or any(len(row) != len(self._sensors) for _, row in decision.nu_rows)
-        ):
-            return "sent samples of ν that do not fit the fleet"
-        if len(decision.price_floors) not in (0, len(self._sensors)):
-            return "sent price floors that do not fit the fleet"
-        index, slot = sensor.seat.index, decision.slot
-        if decision.packet:
-            if sensor.promise.covers(asked[-1]):
-                return "transmitted after it had promised silence"
-            if fault := self._fault_in_packet(decision.packet, index, slot, sensor.states):
-                return fault
-        return decision.post and self._fault_in_packet(decision.post, index, slot + 1, 0)
-
-    def _fault_in_packet(self, packet: Packet, index: int, slot: int, states: int) -> str | None:
-        if packet.sender != index:
-            return f"sent a packet in the name of sensor {packet.sender}"
-        if packet.slot != slot or len(packet.state) != states or len(packet.extra) > MAX_EXTRA:
-            return "sent a packet with the wrong slot or size"
-        prices = packet.prices
-        if not 0 <= packet.mean_z <= 1 or len(prices) not in (0, 1, len(self._sensors)):
-            return "sent a packet whose mean z or number of prices cannot be"
-        if prices and (min(prices) < 0 or max(prices) > MAX_PRICE):
-            return f"sent a price outside [0, {MAX_PRICE:g}]"
-        return None
+        if decision.packet and sensor.promise.covers(asked[-1]):
+            return "transmitted after it had promised silence"
+        seat = sensor.seat
+        return fault_in_decision(decision, asked, seat.index, len(seat.gauges), len(self._sensors))
 
     def _take_command(self, seat: Seat) -> Vector | Outcome:
         command, seat.answer = seat.answer, None

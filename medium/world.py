@@ -1,7 +1,6 @@
 """One slot of the world. It does no I/O, so `up` and `simulate` run these same lines."""
 
 from itertools import repeat
-from typing import Any
 
 from ..core.events import Event
 from ..core.radio import Packet, Reading
@@ -14,7 +13,7 @@ from .exchange import Noticeboard, Piggyback
 from .journal import Journal
 from .nature import Draws, Nature
 from .nodes import Nodes
-from .plants import make_plant
+from .plants import Plants
 
 
 class World:
@@ -28,13 +27,10 @@ class World:
         self._air = Air(scenario.run.seed)
         piggyback = scenario.medium.exchange == "piggyback"
         self._exchange = Piggyback(scenario) if piggyback else Noticeboard(scenario)
-        self._plants = [make_plant(dynamics) for dynamics in scenario.dynamics]
-        self._states = [plant.state for plant in self._plants]
+        self._plants = Plants(scenario.dynamics)
         self._capacities = self._batteries = [plant.capacity for plant in scenario.plants]
         self._conditions = self._current_conditions()
         self._journal = Journal(first_slot=0, fluid=self._fluid)
-        self._unmoved: dict[int, Any] = {}
-        """The plants that wait for a command, each with its noise."""
 
     def run_slot(self, nodes: Nodes) -> None:
         if self.slot >= self._conditions.until:
@@ -54,12 +50,8 @@ class World:
         # 3. Plants move: at once in open loop, or else when their controllers have answered.
         nodes.deliver(decoded)
         q_c = self._conditions.collision_probability
-        self._journal.add(self._states, self._batteries, draws, q_c, sent, outcomes)
-        self._unmoved = {packet.sender: draws.noises[packet.sender] for packet in decoded}
-        self._states = [
-            plant.state if index in self._unmoved else plant.step(None, draws.noises[index])
-            for index, plant in enumerate(self._plants)
-        ]
+        self._journal.add(self._plants.states, self._batteries, draws, q_c, sent, outcomes)
+        self._plants.move(draws.noises, but=[packet.sender for packet in decoded])
 
         # 4. Batteries pay for the slot and take in its harvest.
         spent = nodes.last_zs() if self._fluid else {packet.sender: 1.0 for packet in sent}
@@ -83,23 +75,30 @@ class World:
         self._close_loops(nodes)
         logs = nodes.take_logs()
         journal, self._journal = self._journal, Journal(self.slot, self._fluid)
-        return journal.block(logs, durations, [plant.diverged for plant in self._plants])
+        return journal.block(logs, durations, self._plants.diverged)
 
     def _current_conditions(self) -> Conditions:
         return conditions_in(self.slot, self.events, self.names, self._medium.collision_probability)
 
     def _show_readings(self, nodes: Nodes, draws: Draws) -> None:
         """The last slot's commands may still be on their way. Only their own plants wait."""
-        readings = self._readings(draws)
-        waiting = [(index, readings.pop(index)) for index in self._unmoved if index in readings]
+        readings, plants = self._readings(draws), self._plants
+        stale = [(index, readings.pop(index)) for index in plants.waiting if index in readings]
         nodes.show(readings)
         self._close_loops(nodes)
-        if waiting:
-            nodes.show({i: Reading(r.slot, self._states[i], *r[2:]) for i, r in waiting})
+        if stale:
+            nodes.show({i: Reading(old.slot, plants.states[i], *old[2:]) for i, old in stale})
+
+    def _close_loops(self, nodes: Nodes) -> None:
+        if waiting := list(self._plants.waiting):
+            for index, answer in zip(waiting, nodes.commands(), strict=True):
+                received = isinstance(answer, tuple)
+                self._plants.release(index, answer if received else None)
+                self._journal.settle(index, Outcome.RECEIVED if received else answer)
 
     def _readings(self, draws: Draws) -> dict[int, Reading]:
         heard, away = self._exchange.deliver(self.slot)
-        fields = (self._states, draws.gains, draws.qs, self._batteries, heard, repeat(away))
+        fields = (self._plants.states, draws.gains, draws.qs, self._batteries, heard, repeat(away))
         # Reading(...) would take twice as long.
         made = map(tuple.__new__, repeat(Reading), zip(repeat(self.slot), *fields))
         readings = dict(enumerate(made))
@@ -133,15 +132,3 @@ class World:
             else:
                 decoded.append(packet)
         return decoded
-
-    def _close_loops(self, nodes: Nodes) -> None:
-        if not self._unmoved:
-            return
-        for (index, noise), answer in zip(self._unmoved.items(), nodes.commands(), strict=True):
-            if isinstance(answer, tuple):
-                command, outcome = answer, Outcome.RECEIVED
-            else:
-                command, outcome = None, answer
-            self._states[index] = self._plants[index].step(command, noise)
-            self._journal.settle(index, outcome)
-        self._unmoved = {}

@@ -175,7 +175,9 @@ def _start_medium(launcher: Launcher, settings: Settings) -> tuple[BaseProcess, 
             answer = ours.recv()
         except EOFError:
             medium.join(1)
-            raise RunError(f"the medium {how_it_ended(medium)} before the first slot") from None
+            raise RunError(
+                f"the medium {how_it_ended(medium.exitcode)} before the first slot"
+            ) from None
     if isinstance(answer, InputError):
         raise answer
     return medium, answer.replace("//0.0.0.0:", "//127.0.0.1:")

@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from multiprocessing import resource_tracker
 from multiprocessing.process import BaseProcess
 from time import monotonic
@@ -14,11 +14,8 @@ from typing import Any, Self
 
 from ..core.errors import InputError
 
-_ONE_THREAD = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
+ONE_BLAS_THREAD: dict[str, str] = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
 
@@ -64,11 +61,10 @@ class Launcher:
         return [child for child in self._children if child.exitcode is None]
 
 
-def how_it_ended(child: BaseProcess) -> str:
-    code = child.exitcode or 0
-    return (
-        f"was killed by {signal.Signals(-code).name}" if code < 0 else f"exited with status {code}"
-    )
+def how_it_ended(code: int | None) -> str:
+    with suppress(ValueError):
+        return f"was killed by {signal.Signals(-(code or 0)).name}"
+    return f"exited with status {code}"
 
 
 @contextmanager
@@ -77,8 +73,8 @@ def _inheritance() -> Iterator[None]:
 
     multiprocessing would run the user's script again in every child, with all that it imports.
     """
-    before, main = {name: os.environ.get(name) for name in _ONE_THREAD}, sys.modules["__main__"]
-    os.environ.update(dict.fromkeys(_ONE_THREAD, "1"))
+    before, main = {name: os.environ.get(name) for name in ONE_BLAS_THREAD}, sys.modules["__main__"]
+    os.environ.update(ONE_BLAS_THREAD)
     sys.modules["__main__"] = ModuleType("__main__")
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT}) if os.name == "posix" else None
     try:

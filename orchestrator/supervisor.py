@@ -116,15 +116,15 @@ class Supervisor:
         when = f"after slot {slots - 1}" if slots else "before the first slot"
         # A medium that has left in good order may still have last words on their way.
         if (code := self.medium.exitcode) is not None and (code or silence > 1):
-            how = how_it_ended(self.medium) if code else "gave up on this orchestrator"
+            how = how_it_ended(code) if code else "gave up on this orchestrator"
             raise RunError(f"the medium {how} {when}")
         if silence > self.settings.patience + 0.5:
             self.medium.kill()
             raise RunError(f"the medium was silent for {self.settings.patience:g} s {when}")
         for (role, index), node in () if self.recorder.begun else self._nodes.items():
-            if node.exitcode:
+            if code := node.exitcode:
                 log_file = self.archive.folder / layout.LOG
-                raise RunError(f"{role} {index} {how_it_ended(node)} {when}; see {log_file}")
+                raise RunError(f"{role} {index} {how_it_ended(code)} {when}; see {log_file}")
 
     def _start(self, place: Place) -> None:
         secret, policy = self.settings.secret, self.settings.sensors[place[1]].policy

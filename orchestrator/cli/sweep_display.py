@@ -1,10 +1,8 @@
 """What a sweep shows: a bar in a terminal or plain lines when piped, and then its comparison."""
 
-import logging
 import shlex
-from contextlib import ExitStack, redirect_stdout, suppress
+from contextlib import redirect_stdout
 from itertools import groupby
-from time import monotonic
 from typing import Self
 
 from rich.console import Console
@@ -14,57 +12,42 @@ from rich.text import Text
 from ..folder import as_json
 from ..sweeps.result import Sweep
 from ..sweeps.wording import Listing, headline, listings, setbacks
+from .progress import Display
 from .tables import make_console, table
 
-_SECONDS_BETWEEN_LINES = 5
 _MOST_SETBACKS = 5
 
 
-class SweepDisplay(logging.Handler):
+class SweepDisplay(Display):
     def __init__(self, json: bool) -> None:
-        super().__init__()
+        super().__init__(make_console(stderr=True))
         self._json = json
-        self._console = console = make_console(stderr=True)
         self._bar = Progress(
             "{task.description}",
             BarColumn(),
             MofNCompleteColumn(),
             TimeRemainingColumn(),
-            console=console,
+            console=self._console,
             transient=True,
         )
         self._task = self._bar.add_task("planning", total=None)
-        self._animated = console.is_terminal and not console.is_dumb_terminal
-        self._pause = _SECONDS_BETWEEN_LINES
-        self._next_line = monotonic() + self._pause
-        self._stack = ExitStack()
 
     def __enter__(self) -> Self:
-        logger = logging.getLogger("racnet")
-        logger.setLevel(logging.INFO)
-        logger.addHandler(self)
-        self._stack.callback(logger.removeHandler, self)
         self._stack.enter_context(redirect_stdout(self._console.file))  # a policy may print
         if self._animated:
             self._stack.enter_context(self._bar)
-        return self
+        return super().__enter__()
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        with suppress(OSError):
-            self._stack.close()
+        super().__exit__(kind)
         if kind is KeyboardInterrupt:
             self._tell("Interrupted. The same command with the same --out resumes.")
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self._tell(record.getMessage(), "yellow" if record.levelno >= logging.WARNING else "dim")
 
     def update(self, done: int, total: int) -> None:
         if self._animated:
             self._bar.update(self._task, description="cells", completed=done, total=total)
-        elif monotonic() >= self._next_line:
-            self._pause = min(2 * self._pause, 600)  # a log of a long sweep stays short
-            self._next_line = monotonic() + self._pause
-            self._tell(f"{done:,} of {total:,} cells")
+        else:
+            self._tell_now_and_then(f"{done:,} of {total:,} cells")
 
     def conclude(self, sweep: Sweep) -> None:
         if self._json:
@@ -76,14 +59,6 @@ class SweepDisplay(logging.Handler):
             )
         elif not self._json:
             _show_comparison(sweep)
-
-    def _tell(self, message: str, style: str = "") -> None:
-        # A reader that has gone away is no reason to lose a sweep.
-        with suppress(OSError):
-            if self._animated:
-                self._console.print(Text(message, style), soft_wrap=True)
-            else:
-                print(message, file=self._console.file, flush=True)
 
 
 def _show_comparison(sweep: Sweep) -> None:

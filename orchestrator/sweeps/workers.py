@@ -7,7 +7,6 @@ outlives its parent.
 
 import os
 import pickle
-import signal
 import subprocess
 import sys
 import traceback
@@ -16,9 +15,8 @@ from queue import SimpleQueue
 from threading import Lock, Thread, Timer
 from typing import IO, Any, NamedTuple
 
-_ONE_BLAS_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
+from ..launcher import ONE_BLAS_THREAD, how_it_ended
+
 # A cell may have been killed from outside, so it gets a second process. One that kills it, no more.
 _ATTEMPTS = 2
 _IDLE_SECONDS = 10
@@ -100,7 +98,7 @@ class _Worker:
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | inherited | _ONE_BLAS_THREAD,
+            env=os.environ | inherited | ONE_BLAS_THREAD,
             # Out of the reach of Ctrl-C, which is the parent's to answer.
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
@@ -120,10 +118,7 @@ class _Worker:
                     self.process.stdin.close()
                 self.process.wait(2)
             self.process.kill()
-        code = self.process.wait()
-        with suppress(ValueError):
-            return f"was killed by {signal.Signals(-code).name}"
-        return f"exited with status {code}"
+        return how_it_ended(self.process.wait())
 
 
 def _send(message: Any, pipe: IO[bytes]) -> None:

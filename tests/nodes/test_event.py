@@ -171,7 +171,7 @@ def test_saturated_plants_recover_without_wind_up(source, outage, slots_to_recov
     def loads_after(slots):
         for _ in range(slots):
             world.run_slot(nodes)
-        states = map(np.array, world._states)
+        states = map(np.array, world._plants.states)
         return [
             x @ setup.lyapunov @ x / setup.lyapunov_bound
             for x, setup in zip(states, experiment.sensors, strict=True)
