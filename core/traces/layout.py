@@ -174,7 +174,7 @@ def _header(lines: Sequence[str], headings: dict[int, Row], shape: Shape) -> int
     """The heading with the names: no values, units, sparse or repeated groups; else the lowest."""
 
     def merit(index: int) -> tuple[bool, bool, int, int]:
-        has_values = shape.compare(headings[index])[0] > 0
+        has_values = index < max(headings) and shape.compare(headings[index])[0] > 0
         distinct = len(set(headings[index][: shape.width]) - {""})
         units = is_units(lines[index], shape)
         return not has_values, not units, distinct, -index if units else index

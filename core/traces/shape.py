@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
-from .cells import Kind, kind_of, split
+from .cells import SPACES, Kind, kind_of, split
 
 Row = list[str]
 
@@ -62,6 +62,10 @@ class Shape:
         fitting = [b for b in ballots if all(b[0][column] is not Kind.TEXT for column in values)]
         if len(fitting) > len(ballots) / 2:
             kinds = _elect(fitting)
+        # In a log of many devices, "on" and "off" may outnumber the readings.
+        if Kind.NUMBER not in kinds and Kind.TIME in kinds and delimiter != SPACES:
+            readings = [b for b in ballots if Kind.NUMBER in b[0] and Kind.TIME in b[0]]
+            kinds = _elect(readings or ballots)
         rows = [row for row, *_ in by_width[width]]
         # Times beside a blank column are a table too: its few values may lie outside the sample.
         if Kind.NUMBER not in kinds and not (Kind.TIME in kinds and Kind.MISSING in kinds):

@@ -171,6 +171,13 @@ LAYOUTS = {
         "time light tide\n0 12.5 NaN\n60 1200 NaN\n120 -3 NaN\n",
         LIGHT,
     ),
+    "readings among states": (
+        "id,light,time\n"
+        + "door,on,10:00\n" * 20
+        + "roof,12.5,10:00\nroof,1200,10:01\nroof,-3,10:02\n"
+        + "door,off,10:01\n" * 20,
+        {**LIGHT, "where": {"id": "roof"}},
+    ),
     "intervals": (
         "# time;light\n2024-01-31T10:00:00.0/2024-01-31T10:01:00.0;12.5\n"
         "2024-01-31T10:01:00.0/2024-01-31T10:02:00.0;1200\n"
@@ -193,6 +200,12 @@ def test_layout_reads_like_the_clean_file(tmp_path, text, keys):
     timeline = TraceSource(file=str(path), **keys).timeline
     assert timeline.values.tolist() == VALUES
     assert timeline.edges.tolist() == [0, 60, 120, 180]
+
+
+def test_a_header_with_a_number_outranks_the_title(tmp_path):
+    path = tmp_path / "log.csv"
+    path.write_text("Site,Roof,South\ntime,light,450\n0,1,2\n60,3,4\n", encoding="utf-8")
+    assert inspect_trace(path).header_line == 2
 
 
 @settings(derandomize=True, max_examples=80, deadline=None, database=None)
