@@ -76,7 +76,8 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
     for key, exchange in _EXCHANGE_KEYS.items():
         if medium.exchange != exchange and getattr(medium, key) != Medium.model_fields[key].default:
             warnings.append(f'medium.{key} does nothing unless exchange = "{exchange}".')
-    return warnings
+    clashes = dict.fromkeys(trace.unit_clash for _, _, trace in scenario.traces())
+    return [*warnings, *filter(None, clashes)]
 
 
 def headroom_warnings(headroom: float, wanted_margin: float, margin: float) -> list[str]:

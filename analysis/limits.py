@@ -10,7 +10,16 @@ from .law import POINTS, Law
 from .wording import listed
 
 
-def binding_limit(demands: Sequence[Demand], q_c: float, names: Sequence[str]) -> str:
+def binding_limit(
+    demands: Sequence[Demand], q_c: float, names: Sequence[str], least_rates: Sequence[float]
+) -> str:
+    """`least_rates` are what the plants would need with decays of 1."""
+    relaxed = [d._replace(rate=rate) for d, rate in zip(demands, least_rates, strict=True)]
+    decays_help = Frontier(relaxed, q_c).headroom > 1
+    return _limit(demands, q_c, names) + " Decays nearer to 1 would also do." * decays_help
+
+
+def _limit(demands: Sequence[Demand], q_c: float, names: Sequence[str]) -> str:
     if weak := [index for index, demand in enumerate(demands) if demand.rate > demand.law.mean]:
         return _channel(demands, q_c, names, weak)
     on_mains = [demand._replace(harvest=1.0) for demand in demands]
@@ -33,8 +42,7 @@ def _channel(demands: Sequence[Demand], q_c: float, names: Sequence[str], weak: 
     return (
         f"The limit is the channel of {listed([names[index] for index in weak])}: {names[worst]} "
         f"needs a rate of {demands[worst].rate:.4g}, and its link decodes "
-        f"{demands[worst].law.mean:.4g} of packets. Give it a stronger channel, "
-        f"or a decay nearer to 1.{rest}"
+        f"{demands[worst].law.mean:.4g} of packets. Give it a stronger channel.{rest}"
     )
 
 
@@ -45,7 +53,7 @@ def _energy(demands: Sequence[Demand], names: Sequence[str], on_mains: Frontier)
     return (
         f"The limit is the energy of {listed([names[index] for index in short])}: {names[worst]} "
         f"must spend at least {needs[worst]:.4g} packets a slot, and harvests "
-        f"{demands[worst].harvest:.4g}. Give it more harvest than that, or a decay nearer to 1."
+        f"{demands[worst].harvest:.4g}. Give it more harvest than that."
     )
 
 
@@ -56,6 +64,6 @@ def _collisions(demands: Sequence[Demand], q_c: float, headroom_on_mains: float)
         low, high = (middle, high) if Frontier(demands, middle).headroom >= 1 else (low, middle)
     return (
         f"The limit is collisions: even on mains power the plants get {headroom_on_mains:.3f} of "
-        f"their rates. Use fewer plants, decays nearer to 1, or a medium.collision_probability of "
+        f"their rates. Use fewer plants, or a medium.collision_probability of "
         f"{floor(low * 1000) / 1000:g} or less."
     )

@@ -12,7 +12,7 @@ from . import advice
 from .headroom import Demand, Frontier
 from .law import Law
 from .limits import binding_limit
-from .lyapunov import Promise, promise
+from .lyapunov import Promise, promise, required_rate
 from .optimum import optimum
 
 # Nearer to the edge than this, the optimum's prices grow without bound.
@@ -84,7 +84,7 @@ def plan(scenario: Source = "fleet") -> Plan:
         headroom=None if headroom == inf else headroom,
         margin=margin,
         optimal_cost=sum(schedule.cost for schedule in schedules) if feasible else None,
-        reason=None if feasible else binding_limit(demands, q_c, scenario.names),
+        reason=None if feasible else _why_infeasible(scenario, demands, promises),
         warnings=advice.headroom_warnings(headroom, max(wanted), margin)
         + (advice.battery_warnings(scenario, needs) if feasible else [])
         + advice.scenario_warnings(scenario),
@@ -139,6 +139,15 @@ def _demands(scenario: Scenario, promises: list[Promise]) -> list[Demand]:
         harvest = plant.mean_harvest(scenario.run.slot_seconds)
         demands.append(Demand(promised.required_rate, laws[key], harvest))
     return demands
+
+
+def _why_infeasible(scenario: Scenario, demands: list[Demand], promises: list[Promise]) -> str:
+    least_rates = [
+        required_rate(dynamics.a_open, dynamics.a_closed, promised.lyapunov, decay=1.0) or 0.0
+        for dynamics, promised in zip(scenario.dynamics, promises, strict=True)
+    ]
+    q_c = scenario.medium.collision_probability
+    return binding_limit(demands, q_c, scenario.names, least_rates)
 
 
 def _targets(

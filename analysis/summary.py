@@ -80,13 +80,17 @@ class Summary:
         ]
         if self.missed:
             headline = "Not every loop kept its promise."
-        elif sentences:
+        elif sentences or self._too_short:
             headline = "No loop is shown to have missed its promise."
         else:
             rates = all(plant.reception for plant in self.plants)
             kept = "enough packets arrived, and mean V" if rates else "mean V"
             headline = f"Every loop kept its promise: {kept} stayed within its bound."
         return [headline, *sentences, *self._circumstances()]
+
+    @property
+    def _too_short(self) -> bool:
+        return any(too_short(self.slots, plant.required_rate) for plant in self.plants)
 
     def _circumstances(self) -> Iterator[str]:
         if diverged := [plant.name for plant in self.plants if plant.diverged]:
@@ -96,7 +100,7 @@ class Summary:
             yield f"Not the radio's doing: {self.incidents[0]}{more}."
         if late := [plant.name for plant in self.plants if plant.lost["late"]]:
             yield f"Not the radio's doing: the nodes of {listed(late)} missed deadlines."
-        if any(too_short(self.slots, plant.required_rate) for plant in self.plants):
+        if self._too_short:
             yield f"The run is too short to go by: some plants were due under {BATCHES} packets."
 
     def as_dict(self) -> dict[str, Any]:
@@ -108,14 +112,12 @@ class Summary:
         return cls(**known_fields(cls, stored | {"plants": plants}))
 
 
+_WITHIN_CHANCE = "but within chance: run longer to tell."
 _SENTENCES = {
     ("reception", "missed"): "Too few packets arrived for {}.",
     ("control", "missed"): "Mean V was over its bound for {}.",
-    ("reception", "unclear"): "Reception is a little short for {}: run longer to tell.",
-    (
-        "control",
-        "unclear",
-    ): "Mean V is over its bound for {}, but within chance: run longer to tell.",
+    ("reception", "unclear"): f"Reception is under its required rate for {{}}, {_WITHIN_CHANCE}",
+    ("control", "unclear"): f"Mean V is over its bound for {{}}, {_WITHIN_CHANCE}",
 }
 
 

@@ -67,6 +67,12 @@ def find_plant(plant: str | int, names: Sequence[str]) -> int:
     if isinstance(plant, str) and plant in names:
         return names.index(plant)
     if not str(plant).removeprefix("-").isdecimal():
+        if {f"{plant}-0", f"{plant}-1"} <= set(names):
+            raise BadKey(
+                "plant",
+                f"{plant!r} has copies, named {plant}-0, {plant}-1 and so on; name one, or leave "
+                "the name out to reach every plant",
+            )
         mend = suggest(str(plant), names)
         raise BadKey("plant", f"no plant is named {plant!r}; {mend} (An index from 0 will do too.)")
     if not 0 <= int(plant) < len(names):

@@ -15,7 +15,7 @@ _CAUSES = {
     "bool_type": "is {input}; give true or false, without quotes",
     "string_type": "is {input}; give text in quotes",
     "list_type": "is {input}; give a list in brackets (for plants and events, [[double]] ones)",
-    "model_type": "is {input}; give a table, as in {{ key = value }}",
+    "model_type": "is {input}; give a table, as in {{ {example} = {input} }}",
     "dict_type": "is {input}; give a table, as in {{ key = value }}",
     "greater_than": "is {input}; give more than {gt:g}",
     "greater_than_equal": "is {input}; give at least {ge:g}",
@@ -26,6 +26,7 @@ _CAUSES = {
     "string_too_short": "is empty; give some text",
     "string_too_long": "is too long; give at most {max_length} characters",
 }
+_MAIN_KEYS = {"battery": "capacity", "policy": "name"}
 
 
 def first_fault(error: ValidationError) -> BadKey:
@@ -41,7 +42,8 @@ def first_fault(error: ValidationError) -> BadKey:
         choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         cause = f"is {shown}; {suggest(str(detail['input']), choices)}"
     elif detail["type"] in _CAUSES:
-        cause = _CAUSES[detail["type"]].format(input=shown, **context)
+        example = _MAIN_KEYS.get(path[-1] if path else "", "key")
+        cause = _CAUSES[detail["type"]].format(input=shown, example=example, **context)
     else:
         cause = f"is {shown}; {detail['msg'].lower()}"
     return BadKey(".".join(path), cause)

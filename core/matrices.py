@@ -40,6 +40,8 @@ def _from_file(source: dict[str, Any], info: ValidationInfo) -> list[list[float]
         raise BadKey("file", "is missing; name a .npy, .mat or CSV file")
     if file.replace(",", "").replace(".", "").lstrip("-").isdigit():
         raise InputError(f"is the text {file!r}; write a number without quotes, as in 1.1")
+    if file.startswith("[") and file.endswith("]"):
+        raise InputError(f"is the text {file!r:.40}; write rows unquoted, as in [[0, 1], [0, 0]]")
     return read_matrix(beside_scenario(file, info), variable, max_size=MAX_STATES)
 
 

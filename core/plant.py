@@ -182,7 +182,7 @@ class Plant(Section):
         states = len(self.a)
         a = shaped("a", self.a, (states, states), "a square")
         # A flat list is the one column of a plant with a single input.
-        rows = np.transpose(self.b).tolist() if np.shape(self.b) == (1, states) else self.b
+        rows = np.transpose(self.b).tolist() if len(self.b) == 1 < states else self.b
         b = shaped("b", rows, (states, len(rows[0])), "with a row for each state")
         if self.continuous:
             a, b = zero_order_hold(a, b, slot_seconds)

@@ -127,8 +127,8 @@ class ControllerSetup:
 
     index: int
     name: str
-    gain: Rows
-    """K in u = −Kx."""
+    k: Rows
+    """The gain in u = −Kx."""
 
 
 def valid_gauges(names: Any) -> bool:

@@ -48,6 +48,16 @@ class Scenario(Section):
     events: list[Event] = Field(default=[], max_length=MAX_EVENTS)
     _origin: str = "scenario"
 
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_stray_keys(cls, tables: Any) -> Any:
+        homes = {"run": Run, "medium": Medium, "plants": Plant, "policy": PolicyChoice}
+        for key in tables.keys() - cls.model_fields.keys() if isinstance(tables, dict) else ():
+            for home, section in homes.items():
+                if key in section.model_fields:
+                    raise BadKey(key, f"belongs in a table; did you mean {home}.{key}?")
+        return tables
+
     @field_validator("format")
     @classmethod
     def _check_format(cls, version: int) -> int:

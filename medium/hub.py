@@ -31,7 +31,7 @@ class Hub:
 
     def tell(self, seat: Seat, message: wire.Message) -> bool:
         if seat.route is not None and not self._port.send(seat.route, message):
-            self.drop(seat, "is gone: its connection closed")
+            self.drop(seat, "died or was cut off")
         return seat.route is not None
 
     def ask(self, seat: Seat, message: wire.Message, slot: int) -> None:

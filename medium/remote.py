@@ -36,7 +36,7 @@ class RemoteNodes:
         """An answer that takes longer than `answer_time` seconds loses its slot."""
         self._hub, self._answer_time = hub, answer_time
         self._sensors = [_Sensor(seat, seat.gauges) for seat in hub.seats.sensors]
-        self._inputs = [len(setup.gain) for setup in settings.controllers]
+        self._inputs = [len(setup.k) for setup in settings.controllers]
         medium = settings.scenario.medium
         self._lookahead = allows_lookahead(medium.energy, medium.exchange) and answer_time is None
         # Of the slot under way: the sensors that were woken, and those still at an earlier slot.

@@ -96,6 +96,8 @@ def _installed(name: str) -> Any:
         return installed[name].load()
     if name.endswith(".py"):
         raise InputError(f"policy.name: {name} names no class; write {name}:MyPolicy")
+    if "," in name:
+        raise InputError(f"policy.name: {name} is a list; give one, or compare them with a sweep")
     mend = suggest(name, [*BUILT_IN, *installed.names])
     raise InputError(f"policy.name: there is no policy {name!r}; {mend}")
 

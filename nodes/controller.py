@@ -7,8 +7,8 @@ from ..core.radio import ControllerSetup, Packet, Vector
 
 class Controller:
     def __init__(self, setup: ControllerSetup) -> None:
-        self._gain = setup.gain
+        self._k = setup.k
 
     def command(self, packet: Packet) -> Vector:
         """u = −Kx."""
-        return tuple([-sum(map(mul, row, packet.state)) for row in self._gain])
+        return tuple([-sum(map(mul, row, packet.state)) for row in self._k])

@@ -2,6 +2,7 @@
 
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from math import isfinite
 from operator import attrgetter
 
@@ -154,9 +155,10 @@ class Sensor:
 
 def _probability(z: float) -> float:
     """Accept what users' code gives for one: an int, a bool or a numpy scalar."""
-    if z is None or isinstance(z, str) or not 0 <= float(z) <= 1:
-        raise ValueError(f"decide() returned {z!r}; it must return a z from 0 to 1")
-    return float(z)
+    with suppress(TypeError, ValueError):
+        if not isinstance(z, str) and 0 <= (number := float(z)) <= 1:
+            return number
+    raise ValueError(f"decide() returned {z!r}; it must return a z from 0 to 1")
 
 
 def _reader(gauges: tuple[str, ...]) -> Callable[[Policy], Vector]:

@@ -53,13 +53,13 @@ def up(
     metrics_host: str = "127.0.0.1",
     metrics_port: int = 9464,
     on_progress: Progress | None = None,
-    since: float | None = None,
+    _since: float | None = None,
 ) -> Summary:
     """Run a scenario as a fleet of processes. It gives the same digest as `simulate`.
 
     The arguments are those of `simulate`, and the flags of `racnet up` by the same names.
     """
-    since = since or monotonic()
+    since = _since or monotonic()
     scenario = as_scenario(scenario)
     _check_flags(speed, deadline, on_failure, timeout, join_timeout, keep_megabytes, metrics_port)
     local = _local_places(attach, scenario.names)
@@ -109,11 +109,12 @@ def up(
         server.serve(metrics)
 
         log.info("Metrics at %s; recording in %s", server.url, archive.folder)
-        if awaited := 2 * len(scenario.plants) - len(local):
-            log.info(
-                "Waiting for %d node(s): racnet sensor|controller --connect %s --secret-file %s",
-                *(awaited, address, secret_file or archive.folder / layout.SECRET),
-            )
+        for role in ROLES:
+            if awaited := len(scenario.plants) - sum(place[0] == role for place in local):
+                log.info(
+                    "Waiting for %d more: racnet %s --connect %s --secret-file %s",
+                    *(awaited, role, address, secret_file or archive.folder / layout.SECRET),
+                )
         supervisor = Supervisor(
             settings, link, launcher, medium, archive, recorder, metrics, server.url
         )

@@ -27,16 +27,15 @@ def simulate(
     record: bool = True,
     force: bool = False,
     on_progress: Progress | None = None,
-    since: float | None = None,
+    _since: float | None = None,
 ) -> Summary:
     """Run a scenario in this process. It gives the same digest as `up`.
 
     The run is kept in `out`, or in a new folder under runs/; with `record=False`, nowhere.
-    `on_progress` is given the summary so far about once a second. `startup_seconds` counts from
-    `since`, a reading of `time.monotonic()`. A run that fails or is interrupted says so in its
-    `status`, and raises nothing.
+    `on_progress` is given the summary so far about once a second. A run that fails or is
+    interrupted says so in its `status`, and raises nothing.
     """
-    since = since or monotonic()
+    since = _since or monotonic()
     if out and not record:
         raise InputError("out and record=False contradict each other; give one of them")
     experiment = prepare(as_scenario(scenario), force=force)

@@ -96,7 +96,7 @@ class FleetMetrics(Collector):
         for name, meaning, values in (
             ("attempts", "Transmissions.", tally.slots - tally.outcomes[Outcome.SILENT]),
             ("received", "Packets that closed the loop.", tally.outcomes[Outcome.RECEIVED]),
-            ("air_bytes", "Bytes put on the air.", tally.bytes_on_air),
+            ("bytes_on_air", "Bytes put on the air.", tally.bytes_on_air),
         ):
             yield self._fill(
                 CounterMetricFamily(f"racnet_{name}", meaning, labels=["plant"]), values

@@ -1,6 +1,5 @@
 """The scenario that a run's folder keeps: it needs nothing from outside the folder."""
 
-import shutil
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ from ..core.plant import PolicyChoice
 from ..core.traces.source import TraceSource
 from ..nodes.catalog import default_options, find_policy
 from .experiment import Experiment
+from .policy_code import gather
 
 Table = dict[str, Any]
 
@@ -48,7 +48,13 @@ def _policy(choice: PolicyChoice, margin: float, folder: Path, copies: dict[str,
     if file.endswith(".py"):
         if file not in copies:
             copies[file] = f"policies/{len(copies)}/{Path(file).name}"
-            (folder / copies[file]).parent.mkdir(parents=True)
-            shutil.copyfile(file, folder / copies[file])
+            _copy_code(name, Path(file).parent, (folder / copies[file]).parent)
         name = f"{copies[file]}:{class_name}"
     return {"name": name, "margin": margin, **plain, **choice.options}
+
+
+def _copy_code(policy: str, home: Path, target: Path) -> None:
+    for module in gather(policy).modules.values():
+        copy = target / Path(module.file).relative_to(home)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.write_bytes(module.source)

@@ -43,7 +43,7 @@ def duals(view: View) -> Chart | None:
         _cross_prices(view, panels[-1])
     for axes in panels:
         bottom, top = axes.get_ylim()
-        axes.set_ylim(min(0, bottom), 1.12 * top)
+        axes.set_ylim(min(0, bottom), 1.12 * top if top > 1e-12 else 1)  # it may stay at 0
     plants = None if view.large else _having(view, view.series[names[0]].high)
     view.key(figure, line("the plan's value", color=INK, **_PLANNED), plants=plants)
     return Chart(

@@ -10,7 +10,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ..records import Floats
 from ..schema import BadKey, NonNegative, Positive, Section
@@ -19,6 +19,7 @@ from ..traces.source import TraceSource
 from ..traces.timeline import Timeline
 
 _WATTS = {"W": 1.0, "mW": 1e-3, "uW": 1e-6}
+_AS_ASCII = str.maketrans("\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}²", "uu2")
 _MAX_SAMPLED_SLOTS = 200_000
 _CHUNKS_IN_A_STRETCH = 32  # longer arrays take as long to allocate as to fill
 
@@ -48,6 +49,11 @@ class Harvester(Section):
     model: str
     unit: Literal["packets", "W", "mW", "uW", "W/m2", "lux"] = "packets"
     panel: Panel | None = None
+
+    @field_validator("unit", mode="before")
+    @classmethod
+    def _spell_in_ascii(cls, unit: object) -> object:
+        return unit.translate(_AS_ASCII) if isinstance(unit, str) else unit
 
     @model_validator(mode="after")
     def _check_panel(self) -> Self:

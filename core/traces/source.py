@@ -18,6 +18,7 @@ class TraceSource(TraceQuery):
     _timeline: Timeline | None = PrivateAttr(default=None)
     _notes: tuple[str, ...] = PrivateAttr(default=())
     _heading: str = PrivateAttr(default="")
+    _unit_clash: str | None = PrivateAttr(default=None)
 
     @property
     def timeline(self) -> Timeline:
@@ -30,6 +31,11 @@ class TraceSource(TraceQuery):
         """What the user should know about how the file was read."""
         return list(self._notes)
 
+    @property
+    def unit_clash(self) -> str | None:
+        """In words, if the user has it read in another unit than its heading states."""
+        return self._unit_clash
+
     def check_unit(self, unit: str) -> None:
         """Hold a model's unit against the file's. Only one that the user wrote may differ."""
         stated = stated_unit(self._heading)
@@ -38,8 +44,7 @@ class TraceSource(TraceQuery):
         clash = f"{self._heading!r} is in {stated}"
         if "unit" not in self.model_fields_set:
             raise BadKey("unit", f"is missing, and in {self.file} {clash}; set unit to match")
-        if (note := f'{clash}, and is read with unit = "{unit}"') not in self._notes:
-            self._notes += (note,)
+        self._unit_clash = f'{Path(self.file).name}: {clash}, and is read with unit = "{unit}".'
 
     def save_values(self, path: Path) -> dict[str, Any]:
         """Write the values to a plain CSV, and return all the keys that read it back exactly."""

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .options import Json, RunFolder
+from .options import Json, RunFolder, count
 
 
 def status(run: RunFolder, json: Json = False) -> None:
@@ -37,7 +37,8 @@ def fault(
         str, Argument(help="jam, sensor-off, controller-off, harvest, gain or collision.")
     ],
     duration: Annotated[
-        int | None, Option(metavar="SLOTS", help="How long it lasts (to the end of the run).")
+        int | None,
+        Option(metavar="SLOTS", parser=count, help="How long it lasts (to the end of the run)."),
     ] = None,
     plant: Annotated[
         str | None, Option(metavar="NAME_OR_INDEX", help="The plant that it strikes (all).")
@@ -48,7 +49,9 @@ def fault(
     probability: Annotated[
         float | None, Option(metavar="P", help="The new collision probability.")
     ] = None,
-    slot: Annotated[int | None, Option(metavar="N", help="When it begins (at once).")] = None,
+    slot: Annotated[
+        int | None, Option(metavar="N", parser=count, help="When it begins (at once).")
+    ] = None,
 ) -> None:
     """Disturb a live run. The fault is saved in its scenario, which replays it."""
     from ..faults import inject_fault

@@ -14,10 +14,7 @@ from ...core.errors import InputError
 Connect = Annotated[
     str, Option(metavar="ADDRESS", help="The medium's HOST:PORT, or a live run's folder.")
 ]
-SecretFile = Annotated[
-    Path | None,
-    Option(metavar="FILE", envvar="RACNET_SECRET_FILE", help="The file with the run's secret."),
-]
+SecretFile = Annotated[Path | None, Option(metavar="FILE", help="The file with the run's secret.")]
 Index = Annotated[int | None, Option(min=0, max=10**6, help="The place to take (any open one).")]
 JoinTimeout = Annotated[
     float, Option(metavar="SECONDS", min=0.1, max=1e6, help="How long to wait for the run.")
@@ -66,17 +63,28 @@ def _find_run(connect: str, secret_file: Path | None, timeout: float) -> tuple[s
 
     # The first process of a container has no default action for this signal.
     signal.signal(signal.SIGTERM, lambda *_: os._exit(128 + signal.SIGTERM))
-    folder = Path(connect)
-    if (folder / layout.ADDRESS).is_file():
+    folder, deadline = Path(connect), monotonic() + timeout
+    has_port = connect.rpartition(":")[2].isdigit()
+    if folder.is_dir() or not (has_port or secret_file):
+        if not _appears(folder / layout.ADDRESS, deadline):
+            raise InputError(
+                f"--connect {connect}: no run has begun in such a folder within {timeout:g} s; "
+                "give the --out of `racnet up`, or HOST:PORT with --secret-file"
+            )
         connect = (folder / layout.ADDRESS).read_text()
         secret_file = secret_file or folder / layout.SECRET
     if secret_file is None:
         raise InputError(
             "the run's secret is needed; give --secret-file RUN/secret, or --connect RUN"
         )
-    deadline = monotonic() + timeout
-    if not secret_file.exists():  # the run may start after its nodes
-        print(f"Waiting up to {timeout:g} s for {secret_file} to appear", file=sys.stderr)
-    while not secret_file.exists() and monotonic() < deadline:
-        sleep(0.1)
+    _appears(secret_file, deadline)
     return connect, read_secret(secret_file)
+
+
+def _appears(file: Path, deadline: float) -> bool:
+    """The run may start after its nodes."""
+    if not file.exists():
+        print(f"Waiting up to {deadline - monotonic():.0f} s for {file} to appear", file=sys.stderr)
+    while not file.exists() and monotonic() < deadline:
+        sleep(0.1)
+    return file.exists()

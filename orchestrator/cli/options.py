@@ -1,12 +1,24 @@
 """The arguments that several commands share."""
 
+import re
+from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 if TYPE_CHECKING:
     from ...core.scenario import Scenario
+
+
+def count(text: str) -> int:
+    """People write 10,000 and 1e6 too."""
+    if re.fullmatch(r"-?(\d{1,3}(,\d{3})+|\d+(_\d+)*)|\d+(\.\d+)?[eE]\+?\d\d?", text):
+        number = Decimal(text.replace(",", ""))
+        if number == int(number):
+            return int(number)
+    raise BadParameter(f"is {text!r}; give a whole number of slots")
+
 
 Source = Annotated[
     str, Argument(metavar="[SCENARIO]", help="A TOML file, a run's folder, `fleet` or `paper`.")
@@ -16,8 +28,10 @@ Plants = Annotated[
     int | None,
     Option(metavar="M", help="The size of `fleet` (8). Other scenarios' plants repeat in turn."),
 ]
-Slots = Annotated[int | None, Option(metavar="N", help="The length of the run (10,000).")]
-Seed = Annotated[int | None, Option(metavar="S", help="The seed of all random streams (0).")]
+Slots = Annotated[
+    int | None, Option(metavar="N", parser=count, help="The length of the run (the scenario's).")
+]
+Seed = Annotated[int | None, Option(metavar="S", help="The seed of all chance (the scenario's).")]
 Policy = Annotated[
     str | None,
     Option(

@@ -95,7 +95,7 @@ def up(
             metrics_host=metrics_host,
             metrics_port=metrics_port,
             on_progress=display.update,
-            since=context.obj,
+            _since=context.obj,
         )
     display.conclude(summary)
     _exit(summary, check)
@@ -121,7 +121,7 @@ def simulate(
     scenario = options.load(source, plants, slots, seed, policy, assignments)
     with RunDisplay(scenario.run.slots, json) as display:
         summary = in_process.simulate(
-            scenario, out=out, force=force, on_progress=display.update, since=context.obj
+            scenario, out=out, force=force, on_progress=display.update, _since=context.obj
         )
     display.conclude(summary)
     _exit(summary, check)
@@ -129,7 +129,9 @@ def simulate(
 
 def _exit(summary: "Summary", check: bool) -> None:
     if summary.status == "failed":
-        raise RunError(f"the run failed: {summary.reason}")
+        lost = summary.incidents[:1] == [summary.reason]
+        mend = "; to go on without a node, give --on-failure continue or restart" if lost else ""
+        raise RunError(f"the run failed: {summary.reason}{mend}")
     if summary.status == "interrupted":
         raise Exit(130)
     if check and summary.missed:

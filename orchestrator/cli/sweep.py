@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Exit, Option
 
 from ...core.errors import InputError, RunError
-from .options import Assignments, Check, Force, Json, Plants, Slots, Source
+from .options import Assignments, Force, Json, Plants, Slots, Source
 
 if TYPE_CHECKING:
     from ..sweeps.result import Sweep
@@ -38,7 +38,10 @@ def sweep(
     ] = None,
     json: Json = False,
     force: Force = False,
-    check: Check = False,
+    check: Annotated[
+        bool,
+        Option("--check", help="Exit with 3 if a verdict is `missed`, 1 if a cell has none."),
+    ] = False,
     jobs: Annotated[
         int | None, Option(metavar="N", help="How many cells run at once (one for each core).")
     ] = None,

@@ -24,6 +24,7 @@ _VARIED_OTHERWISE = {
     "policy.name": "list the policies with --policy",
     "run": "vary its keys one by one",
     "run.seed": "use --seeds and --seed",
+    "seed": "use --seeds and --seed",
 }
 
 

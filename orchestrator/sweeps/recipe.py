@@ -18,8 +18,8 @@ from ...core.scenario import Scenario
 from ..experiment import prepare
 from ..in_process import run_here
 from ..interrupts import Interrupt
+from ..policy_code import PolicyCode, importable
 from ..recorder import Recorder
-from .policy_code import PolicyCode, importable
 
 
 class Setback(NamedTuple):

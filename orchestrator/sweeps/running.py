@@ -14,11 +14,11 @@ from ...core.loading import Source
 from ...core.scenario import Scenario
 from ..folder import Folder
 from ..interrupts import Interrupt, interrupts
+from ..policy_code import gather
 from .cells import Cell
 from .cluster import Cluster
 from .grid import Grid, make_grid
 from .journal import Journal, holds_sweep
-from .policy_code import gather
 from .pool import LocalPool, Pool, as_they_finish
 from .recipe import Recipe, Setback
 from .result import Sweep

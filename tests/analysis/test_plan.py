@@ -100,6 +100,20 @@ def test_an_infeasible_plan_names_the_limit_that_binds(source, plants, overrides
     assert reason in planned.reason
 
 
+@pytest.mark.parametrize(("a_open", "helps"), [(1.1, True), (1.5, False)])
+def test_a_slower_decay_is_offered_only_where_it_mends(a_open, helps):
+    plant = {"a_open": a_open, "a_closed": 0.15}
+    assert ("nearer to 1" in plan({"plants": [plant | {"decay": 0.5}]}).reason) == helps
+    assert plan({"plants": [plant | {"decay": 0.999999}]}).feasible == helps
+
+
+def test_reading_a_trace_in_another_unit_than_its_heading_is_a_warning(tmp_path):
+    (tmp_path / "p.csv").write_text("Power (mW)\n1\n2\n3\n")
+    harvest = {"model": "trace", "file": "p.csv", "step_seconds": 1, "unit": "W"}
+    planned = plan({"plants": [PUMP | {"joules_per_packet": 0.01, "harvest": harvest}]})
+    assert "is in mW" in planned.warnings[-1]
+
+
 def test_the_mend_for_collisions_works():
     assert "0.185 or less" in plan_of("paper", 4).reason
     assert plan_of("paper", 4, medium__collision_probability=0.185).feasible

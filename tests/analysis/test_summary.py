@@ -75,6 +75,12 @@ def test_a_run_that_is_too_short_to_tell_misses_nothing():
     assert not simulate(load_scenario(plants=128, policy="compact", slots=600), record=False).missed
 
 
+def test_a_run_that_is_too_short_to_tell_claims_no_success():
+    summary = simulate({"run": {"slots": 1}, "plants": [PUMP], "policy": {"name": "event"}})
+    assert summary.plants[0].control == "met"
+    assert summary.verdict()[0] == "No loop is shown to have missed its promise."
+
+
 @pytest.mark.parametrize(("slots", "verdict"), [(50, "unclear"), (60, "missed")])
 def test_silence_is_a_miss_once_twenty_packets_were_due(slots, verdict):
     tables = {"run": {"slots": slots}, "plants": [PUMP], "events": [{"kind": "jam", "slot": 0}]}

@@ -40,6 +40,8 @@ BAD_PLANTS = [
     ({"a_open": [[1, 0], [0, 1]]}, "plants.0.a_closed: is 1×1; it must be 2×2"),
     ({"a_open": np.eye(33).tolist()}, "past the limit of 32"),
     ({"a_open": "gone.npy"}, "plants.0.a_open: "),
+    ({"a_open": "[1 0; 0 1]"}, "plants.0.a_open: is the text '[1 0; 0 1]'; write rows"),
+    ({"battery": 50}, "plants.0.battery: is 50; give a table, as in { capacity = 50 }"),
     ({"k": 1}, "plants.0.k: does not go with a_open"),
     ({"noise": -1}, "plants.0.noise: is not positive semidefinite"),
     ({"lyapunov": 0}, "plants.0.lyapunov: is not positive definite"),
@@ -56,11 +58,12 @@ BAD_PLANTS = [
     ({"name": "a\nb"}, "plants.0.name: holds a line break"),
 ]
 BAD_TABLES = [
+    ({"slots": 5}, "slots: belongs in a table; did you mean run.slots?"),
     ({"plants": []}, "plants: there are none"),
     ({"plants": [PUMP | {"name": "a"}] * 2}, "plants.1.name: 'a' names two plants"),
     ({"plants": [PUMP | {"count": 3}, {"decay": 0.8}]}, "plants.1.a: is missing"),
     ({"plants": [DOUBLE_INTEGRATOR | {"b": [1, 0]}]}, "plants.0.b: cannot reach"),
-    ({"plants": [DOUBLE_INTEGRATOR | {"b": [1, 0, 0]}]}, "plants.0.b: is 1×3; it must be 2×"),
+    ({"plants": [DOUBLE_INTEGRATOR | {"b": [1, 0, 0]}]}, "plants.0.b: is 3×1; it must be 2×1"),
     ({"plants": [DOUBLE_INTEGRATOR | {"noise": [[1, 2], [2, 1]]}]}, "the eigenvalue -1"),
     ({"medum": {}}, "medum: unknown key; did you mean 'medium'?"),
     ({"medium": {"collision_probability": 1.5}}, "collision_probability: is 1.5; give at most 1"),
@@ -200,8 +203,9 @@ def test_units_in_a_traces_heading_are_not_ignored(tmp_path, header):
 
     with pytest.raises(InputError, match=r"harvest\.unit: is missing, and .* is in mW"):
         harvest()
-    assert 'is in mW, and is read with unit = "W"' in harvest(unit="W").notes[-1]
-    assert not [note for note in harvest(unit="mW").notes if "mW" in note]
+    assert 'is in mW, and is read with unit = "W"' in harvest(unit="W").unit_clash
+    assert harvest(unit="mW").unit_clash is None
+    assert harvest(unit="µW").unit == "uW"
     assert harvest(unit="mW").timeline.duration == pytest.approx(0.03)
 
 

@@ -189,6 +189,13 @@ def test_a_node_that_comes_first_and_names_no_place_gets_the_one_left_open(tmp_p
         assert receive(node, "welcome")[1] == 23
 
 
+def test_a_node_may_start_before_its_run_has_a_folder(tmp_path):
+    with started(RACNET, "sensor", "--connect", "run") as sensor:
+        assert "Waiting" in sensor.stderr.readline()
+        with live_run(tmp_path / "run", "--plants", 1, "--slots", 10, "--attach", "sensor") as run:
+            assert (run.finish()[0], sensor.wait(30)) == (0, 0)
+
+
 def test_the_example_sensor_needs_only_zmq_and_msgpack(tmp_path):
     tree = ast.parse(OUTSIDER.read_text())
     assert not [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]

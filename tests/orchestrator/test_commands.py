@@ -39,6 +39,12 @@ def test_json_is_the_summary_alone_and_runs_are_never_overwritten(tmp_path):
     assert "is not empty" in again.stderr
 
 
+@pytest.mark.parametrize("written", ["1,200", "1.2e3", "1_200"])
+def test_slots_may_be_written_as_people_write_them(written):
+    result = racnet("simulate", "--plants", 1, "--slots", written, "--json")
+    assert json.loads(result.stdout)["slots"] == 1200
+
+
 def test_init_writes_a_scenario_that_runs_and_keeps_what_is_there(tmp_path):
     assert racnet("init").returncode == 0
     assert racnet("simulate", "scenario.toml", "--slots", 2000, "--check").returncode == 0
@@ -77,6 +83,7 @@ def test_plan_prints_json_for_an_infeasible_scenario_too():
         ("simulate --plants 513", "from 1 to 512"),
         ("simulate --policy duel", "did you mean 'dual'?"),
         ("simulate --set policy.margn=0", "did you mean 'margin'?"),
+        ("simulate --policy dual,event", "compare them with a sweep"),
         ("simulate --set margin", "write KEY=VALUE"),
         ("up --speed 0", "--speed"),
         ("up --attach sensor:8", "there is no plant 8"),

@@ -1,12 +1,14 @@
 """`up` and `simulate` run one model, whatever the transport does."""
 
+import json
+
 import pandas as pd
 import pytest
 
 from racnet.core import load_scenario
 from racnet.nodes.policies import BUILT_IN
 from racnet.orchestrator import simulate, up
-from support import PUMP
+from support import PUMP, racnet
 
 SLOW = """
 import os, time
@@ -80,7 +82,10 @@ def test_a_run_folder_reruns_elsewhere_without_the_files_that_it_came_from(tmp_p
     home.mkdir()
     (home / "log.csv").write_text("Logger 7\ntime;gain;power\n0;2,5;1\n1;0,7;-0,1\n2,5;4;0,9\n")
     (home / "a.csv").write_text("1.01,0.1\n0,0.9\n")
-    (home / "mine.py").write_text(SLOW.replace("time.sleep", "str"))
+    (home / "mine.py").write_text(
+        "from no_pause import pause" + SLOW.replace("time.sleep", "pause")
+    )
+    (home / "no_pause.py").write_text("pause = str")
     trace = {"model": "trace", "file": "home/log.csv", "time_column": "time"}
     plants = [
         PUMP | {"channel": trace | {"column": "gain"}, "policy": {"name": "home/mine.py:Slow"}},
@@ -90,4 +95,5 @@ def test_a_run_folder_reruns_elsewhere_without_the_files_that_it_came_from(tmp_p
     home.rename("gone")
     (tmp_path / "first").rename("moved")
     assert str(tmp_path) not in (tmp_path / "moved/scenario.toml").read_text()
-    assert simulate("moved/scenario.toml", force=True).digest == first.digest
+    again = racnet("simulate", "moved/scenario.toml", "--force", "--json")
+    assert json.loads(again.stdout)["digest"] == first.digest

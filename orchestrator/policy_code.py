@@ -1,4 +1,4 @@
-"""Users' policies as source, so that a worker needs no file, and a later edit changes no cell."""
+"""Users' policies as source: a run's folder keeps it, and a sweep's workers need no files."""
 
 import ast
 import inspect
@@ -15,7 +15,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
-from ...nodes.catalog import find_policy, names_code
+from ..nodes.catalog import find_policy, names_code
 
 
 class Module(NamedTuple):
