@@ -62,9 +62,9 @@ class Run:
 
 def read_run(folder: str | PathLike[str]) -> Run:
     folder = Path(folder)
-    if (folder / "table.parquet").is_file():
-        raise InputError(f"{folder}: holds a sweep and no single run; open its report.html")
     if not any((folder / name).is_file() for name in (PLAN, SUMMARY, PROGRESS)):
+        if (folder / "table.parquet").is_file():
+            raise InputError(f"{folder}: holds a sweep and no single run; open its report.html")
         raise InputError(f"{folder}: is no run's folder; name one such as those under runs/")
     try:
         summary = replace(_read_summary(folder), folder=str(folder))

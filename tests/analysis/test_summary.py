@@ -43,6 +43,15 @@ def test_a_mistyped_column_is_refused():
         read_run("run").table(["slot", "batery"])
 
 
+def test_a_table_tells_of_a_sweep_only_in_a_folder_that_holds_no_run(tmp_path):
+    simulate(load_scenario(slots=5), out="run")
+    for folder in (tmp_path, tmp_path / "run"):
+        (folder / "table.parquet").touch()
+    assert read_run("run").summary.slots == 5
+    with pytest.raises(InputError, match="holds a sweep"):
+        read_run(tmp_path)
+
+
 def test_no_figure_depends_on_where_blocks_are_cut(monkeypatch):
     whole = simulate(MIXED, record=False)
     monkeypatch.setattr(loop, "BLOCK_ROWS", 74)
