@@ -10,16 +10,7 @@ from .law import POINTS, Law
 from .wording import listed
 
 
-def binding_limit(
-    demands: Sequence[Demand], q_c: float, names: Sequence[str], least_rates: Sequence[float]
-) -> str:
-    """`least_rates` are what the plants would need with decays of 1."""
-    relaxed = [d._replace(rate=rate) for d, rate in zip(demands, least_rates, strict=True)]
-    decays_help = Frontier(relaxed, q_c).headroom > 1
-    return _limit(demands, q_c, names) + " Decays nearer to 1 would also do." * decays_help
-
-
-def _limit(demands: Sequence[Demand], q_c: float, names: Sequence[str]) -> str:
+def binding_limit(demands: Sequence[Demand], q_c: float, names: Sequence[str]) -> str:
     if weak := [index for index, demand in enumerate(demands) if demand.rate > demand.law.mean]:
         return _channel(demands, q_c, names, weak)
     on_mains = [demand._replace(harvest=1.0) for demand in demands]

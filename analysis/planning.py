@@ -142,12 +142,13 @@ def _demands(scenario: Scenario, promises: list[Promise]) -> list[Demand]:
 
 
 def _why_infeasible(scenario: Scenario, demands: list[Demand], promises: list[Promise]) -> str:
-    least_rates = [
-        required_rate(dynamics.a_open, dynamics.a_closed, promised.lyapunov, decay=1.0) or 0.0
-        for dynamics, promised in zip(scenario.dynamics, promises, strict=True)
-    ]
     q_c = scenario.medium.collision_probability
-    return binding_limit(demands, q_c, scenario.names, least_rates)
+    slowest = [
+        demand._replace(rate=required_rate(each.a_open, each.a_closed, own.lyapunov, 1.0) or 0.0)
+        for demand, each, own in zip(demands, scenario.dynamics, promises, strict=True)
+    ]
+    mend = " Decays nearer to 1 would also do." if Frontier(slowest, q_c).headroom > 1 else ""
+    return binding_limit(demands, q_c, scenario.names) + mend
 
 
 def _targets(

@@ -47,7 +47,6 @@ class Neighbours:
         self._oldest = min(self._heard_at)
         self._patience = [FORGET_AFTER_PACKETS / p if p and forget else inf for p in rates]
         self._least_patience = min(self._patience)
-        self._age = 0.0
         # Translated into a φ, a ν_ji that is heard shrinks to as little as 1 − q_c of itself.
         self._sure_share = _FLOOR * (1 - self._q_c if as_phi else 1)
 
@@ -74,16 +73,15 @@ class Neighbours:
             self._oldest = min(heard_at)
         if reading.slot - self._oldest > self._least_patience:
             self._forget(reading.slot)
-        self._age = reading.slot - self._oldest if self._oldest < inf else 0
-        return self._age
+        return reading.slot - self._oldest if self._oldest < inf else 0
 
     def floors(self) -> list[float]:
         """A little under each price held, and so most likely under the next one heard."""
         return [_FLOOR * price for price in self.prices]
 
-    def least_total_price(self, ahead: int) -> float:
-        """The least `total_price` so many slots on, if no price heard is under its floor."""
-        if self._age + ahead > self._least_patience:
+    def least_total_price(self, age: float) -> float:
+        """The least `total_price` until the oldest price is so old, if all keep to their floors."""
+        if age > self._least_patience:
             return 0.0  # a neighbour may be forgotten by then
         return self.total_price * self._sure_share
 

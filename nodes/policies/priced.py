@@ -41,7 +41,7 @@ class PricedPolicy(Policy):
 
     def silent_below(self, ahead: int, coin: float) -> float:
         # (22) solved for q: β is never negative, and ν_ii gains at most one step in a slot.
-        cost = self.q_c * self.neighbours.least_total_price(ahead)
+        cost = self.q_c * self.neighbours.least_total_price(self.price_age + ahead)
         return (2 * coin + cost) / (self.nu + ahead * self.nu_step) if self.target else inf
 
     def price_floors(self) -> list[float]:

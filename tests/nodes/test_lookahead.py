@@ -21,7 +21,7 @@ def reading(slot, q, heard=()):
 
 @pytest.mark.parametrize("policy", ["dual", "compact", "static", "aloha"])
 @pytest.mark.parametrize("size", [4, 1], ids=["hearing rows", "hearing phis"])
-@pytest.mark.parametrize("quiet_slots", [1, 470], ids=["fresh prices", "about to forget"])
+@pytest.mark.parametrize("quiet_slots", [1, 436, 470], ids=["fresh", "about to forget", "one gone"])
 def test_z_stays_under_the_bound_even_with_every_price_at_its_floor(policy, size, quiet_slots):
     rng, sensor, twin = random.Random(0), first_sensor(policy), first_sensor(policy)
     for slot in range(quiet_slots):

@@ -168,14 +168,14 @@ def test_an_outside_sensor_that_promises_silence_is_woken_by_a_price_under_its_f
 
 def test_a_controller_that_answers_after_the_deadline_moves_no_plant(tmp_path):
     clear = ("--set", "plants.channel={model='constant', mean_gain=99}", "--policy", "greedy")
-    paced = ("--deadline", "--set", "run.slot_seconds=0.2", "--slots", 8)
+    paced = ("--deadline", "--set", "run.slot_seconds=0.8", "--slots", 8)
     flags = ("--plants", 1, "--attach", "controller", *clear, *paced)
     with live_run(tmp_path / "run", *flags) as run, dealer(run.address) as node:
         send(node, "hello", "controller", 0, run.secret)
         receive(node, "welcome")
         send(node, "ready")
         while (message := receive(node, "delivery", "stop"))[0] == "delivery":
-            time.sleep(0.15)  # past its half of the slot, but before the next one begins
+            time.sleep(0.7)  # past its half of the slot, but before the next one begins
             send(node, "command", message[1][1], [1e6])
         _, summary, _ = run.finish()
     assert summary["plants"][0]["lost"]["late"] == 8
