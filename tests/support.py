@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -13,30 +14,29 @@ import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from preloaded import Preloaded
+
 ROOT = Path(__file__).parent.parent
 RACNET = str(Path(sys.executable).with_name("racnet"))
 
 PUMP = {"a_open": 1.1, "a_closed": 0.15, "decay": 0.8}
+_WITHOUT_A_PROXY = build_opener(ProxyHandler({}))
 
 
-def racnet(*arguments, cwd=None, timeout=240, **options):
-    """Run the command to its end."""
-    return subprocess.run(
-        [RACNET, *map(str, arguments)],
-        cwd=cwd,
-        capture_output=True,
-        text=True,
-        timeout=timeout,
-        **options,
-    )
+def racnet(*arguments, timeout=240, **options):
+    """Run the command to its end. It is preloaded, unless there are options for `Popen`."""
+    with started(RACNET, *arguments, preloaded=not options, **options) as process:
+        output, errors = process.communicate(timeout=timeout)
+    return subprocess.CompletedProcess(arguments, process.returncode, output, errors)
 
 
 def wait_for(condition, seconds=60, what="the condition"):
     """The first true value of `condition()`."""
-    deadline = time.monotonic() + seconds
+    deadline, pause = time.monotonic() + seconds, 0.02
     while not (value := condition()):
         assert time.monotonic() < deadline, f"{what} did not come within {seconds} s"
-        time.sleep(0.02)
+        time.sleep(pause)
+        pause = min(1.2 * pause, 0.2)  # to ask takes time from what is awaited
     return value
 
 
@@ -47,16 +47,13 @@ def is_alive(process):
 
 
 @contextmanager
-def started(*command, **options):
+def started(*command, preloaded=False, **options):
     """A process in the background. It and its descendants are gone afterwards."""
-    process = psutil.Popen(
-        list(map(str, command)),
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-        **options,
-    )
+    command, pipes = list(map(str, command)), dict.fromkeys(("stdout", "stderr"), subprocess.PIPE)
+    if preloaded:
+        process = Preloaded(command)
+    else:
+        process = psutil.Popen(command, text=True, start_new_session=True, **pipes, **options)
     try:
         yield process
     finally:
@@ -73,7 +70,7 @@ class LiveRun:
 
     def __init__(self, process, folder):
         self.process, self.folder = process, folder
-        self._family = {}
+        self._family, self._fleet = {}, None
 
     def read(self, name):
         def appeared():
@@ -86,8 +83,9 @@ class LiveRun:
 
     @property
     def fleet(self):
-        fleet = json.loads(self.read("fleet.json"))
-        self.family()
+        if (fleet := json.loads(self.read("fleet.json"))) != self._fleet:
+            self._fleet = fleet
+            self.family()
         return fleet
 
     @property
@@ -114,7 +112,7 @@ class LiveRun:
         return psutil.Process(self.member(role, index)["pid"])
 
     def metrics_text(self):
-        with build_opener(ProxyHandler({})).open(self.fleet["metrics_url"], timeout=30) as page:
+        with _WITHOUT_A_PROXY.open(self.fleet["metrics_url"], timeout=30) as page:
             return page.read().decode()
 
     def metrics(self):
@@ -127,7 +125,7 @@ class LiveRun:
 
     @property
     def slots(self):
-        return self.metrics()["racnet_slots_total",]
+        return float(re.search(r"^racnet_slots_total (.+)", self.metrics_text(), re.MULTILINE)[1])
 
     def wait_for_slots(self, more):
         goal = self.slots + more
@@ -147,11 +145,11 @@ class LiveRun:
 
 
 @contextmanager
-def live_run(folder, *arguments, wrapper=(), **options):
+def live_run(folder, *arguments, wrapper=(), preloaded=True):
     """`racnet up` in the background, recording in `folder`."""
     command = (*wrapper, RACNET, "up", *arguments, "--out", folder)
     port = () if "--metrics-port" in arguments else ("--metrics-port", 0)
-    with started(*command, *port, **options) as process:
+    with started(*command, *port, preloaded=preloaded and not wrapper) as process:
         run = LiveRun(process, folder)
         try:
             yield run

@@ -186,7 +186,7 @@ def test_a_machine_that_sleeps_is_no_failure(tmp_path):
 
 
 def test_two_runs_at_once_and_twenty_in_a_row_share_no_port(tmp_path):
-    with live_run(tmp_path / "run", *ENDLESS) as run:
+    with live_run(tmp_path / "run", "--plants", 3, "--forever", "--speed", 0.1) as run:
         taken = int(run.fleet["metrics_url"].split(":")[2].split("/")[0])
         scenario = load_scenario(plants=1, slots=10)
         assert [up(scenario, metrics_port=taken).status for _ in range(20)] == ["finished"] * 20
