@@ -1,6 +1,5 @@
 """Fits equation (2) to any air, with one q_c for each victim, by sampling the planned schedules."""
 
-from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +7,7 @@ from numpy.random import Generator
 
 from ...core.air.base import Air
 from ...core.air.choice import make_air, most_attempts
-from ...core.arrays import Floats
-from ...core.records import Outcome
+from ...core.arrays import Floats, view
 from ...core.scenario.tables import Scenario
 from ...core.scenario.traits import Access
 from ...core.scenario.wiring import usual_frame
@@ -20,8 +18,7 @@ from .targets import Aim
 # Packets for each kind of plant: so many in all, within these limits.
 _SAMPLES, _SAMPLE_LIMITS = 48_000, (1000, 6000)
 _LEAST_Q_C = 1e-3  # prices are passed on relative to it
-
-_Offer = tuple[float, float, float, int, int]
+_VICTIM = -1  # in place of a sender's index
 
 
 class Fit(NamedTuple):
@@ -36,55 +33,52 @@ def fit_air(scenario: Scenario, needs: list[Need], aim: Aim) -> list[Fit]:
     kinds = [(n.link, n.access, aim.targets[i], frames[i]) for i, n in enumerate(needs)]
     samples = int(np.clip(_SAMPLES / len(set(kinds)), *_SAMPLE_LIMITS))
     mean_zs = np.array([schedule.mean_z for schedule in aim.schedules])
+    in_turns = np.array([need.access is Access.TURNS for need in needs])
 
-    def offers(index: int, rng: Generator) -> list[_Offer]:
+    def offers(index: int, rng: Generator) -> Floats:
+        """A row for each packet, with the arguments of `Air.offer`."""
         gains = gains_of(scenario.plants[index].channel)
-        qs, schedule = (
-            scenario.medium.decoding.probability(gains),
-            needs[index].schedule(aim, index),
-        )
+        qs = scenario.medium.decoding.probability(gains)
+        schedule = needs[index].schedule(aim, index)
         weights = np.cumsum(np.clip((schedule.nu * qs - schedule.threshold) / 2, 1e-12, 1))
-        places, tosses = [(rng.permutation(samples) + 0.5) / samples for _ in range(2)]
-        drawn = np.searchsorted(weights, places * weights[-1])
-        columns = gains[drawn].tolist(), qs[drawn].tolist(), tosses.tolist()
-        return list(zip(*columns, repeat(frames[index]), repeat(most_attempts(scenario))))
+        order, tosses = rng.permutation(samples), (rng.permutation(samples) + 0.5) / samples
+        drawn = np.searchsorted(weights, (np.arange(samples) + 0.5) / samples * weights[-1])[order]
+        fixed = np.full(samples, frames[index]), np.full(samples, most_attempts(scenario))
+        return np.column_stack([gains[drawn], qs[drawn], tosses, *fixed])
 
-    rng, slots, fits = np.random.default_rng(0), [[] for _ in range(samples)], {}
+    rng, fits = np.random.default_rng(0), {}
     own = {kind: offers(kinds.index(kind), rng) for kind in dict.fromkeys(kinds)}
-    for index, kind in enumerate(kinds):
-        senders = rng.permutation(samples)[: round(samples * mean_zs[index])]
-        packets = own[kind]
-        for slot, drawn in zip(senders.tolist(), rng.permutation(samples).tolist(), strict=False):
-            slots[slot].append((index, packets[drawn]))
+    senders, traffic = _traffic([own[kind] for kind in kinds], mean_zs, rng)
     for kind, packets in own.items():
         index, air = kinds.index(kind), make_air(scenario, np.random.default_rng(1))
-        in_turns = [n.access is Access.TURNS is needs[index].access for n in needs]
-        is_rival = [j != index and not turns for j, turns in enumerate(in_turns)]
-        arrived, attempts = _send(air, packets, slots, is_rival)
-        first_time = sum(toss < q for _, q, toss, _, _ in packets)
-        alone = first_time
+        traffic[senders == _VICTIM] = packets
+        meets = (senders != index) & ~(in_turns[index] & in_turns[senders]) | (senders == _VICTIM)
+        arrived, attempts = _send(air, traffic[meets], senders[meets] == _VICTIM)
+        alone = first_time = int(np.sum(packets[:, 2] < packets[:, 1]))
         if scenario.medium.air == "csma":
-            alone = _send(air, packets, [[]] * samples, is_rival)[0]
+            alone, _ = _send(air, packets, np.ones(samples, bool))
         q_c = _q_c_for((arrived + 1) / (alone + 1), np.delete(mean_zs, index))
-        fits[kind] = Fit(q_c, (alone + 1e-9) / first_time if first_time else 1.0, attempts)
+        efficiency = (alone + 1e-9) / first_time if first_time else 1.0
+        fits[kind] = Fit(q_c, efficiency, attempts / samples)
     return [fits[kind] for kind in kinds]
 
 
-def _send(
-    air: Air, packets: list[_Offer], slots: list[list[tuple[int, _Offer]]], is_rival: list[bool]
-) -> tuple[int, float]:
-    """How many arrive, and their mean number of attempts."""
-    arrived, attempts, received = 0, 0, int(Outcome.RECEIVED)
-    offer, fates, tries = air.offer, air.fates, air.attempts
-    for packet, others in zip(packets, slots, strict=True):
-        offer(*packet)
-        for sender, other in others:
-            if is_rival[sender]:
-                offer(*other)
-        air.resolve(0.0)
-        arrived += fates[0] == received
-        attempts += tries[0]
-    return arrived, attempts / len(packets)
+def _traffic(packets: list[Floats], mean_zs: Floats, rng: Generator) -> tuple[Floats, Floats]:
+    """The senders and the offers of all slots. Each slot begins with room for a victim's packet."""
+    samples = len(packets[0])
+    slots, senders, offers = [np.arange(samples)], [np.full(samples, _VICTIM)], [packets[0]]
+    for sender, own in enumerate(packets):
+        sent = round(samples * mean_zs[sender])
+        slots.append(rng.permutation(samples)[:sent].copy())
+        offers.append(own[rng.permutation(samples)[:sent]])
+        senders.append(np.full(len(slots[-1]), sender))
+    order = np.argsort(np.concatenate(slots), kind="stable")
+    return np.concatenate(senders)[order], np.concatenate(offers)[order]
+
+
+def _send(air: Air, offers: Floats, is_victim: Floats) -> tuple[int, int]:
+    """How many of the victim's packets arrive, and their attempts."""
+    return air.send_all(view(offers), view(np.append(np.flatnonzero(is_victim), len(offers))))
 
 
 def _q_c_for(clear: float, others: Floats) -> float:

@@ -1,6 +1,6 @@
 """The one interface of all airs: offer a slot's packets, resolve it, and read their fates."""
 
-from ..arrays import buffer
+from ..arrays import Buffer, buffer
 from ..records import Outcome
 
 _RECEIVED, _FADING = Outcome.RECEIVED, Outcome.FADING
@@ -31,6 +31,21 @@ class Air:
         if self.count:
             self._contend(collision_probability)
         self.count = 0
+
+    def send_all(self, offers: Buffer, firsts: Buffer) -> tuple[int, int]:
+        """Many slots, whose offers are the rows from one of `firsts` up to the next.
+
+        Returns how many of their first packets arrive, and how often these were sent.
+        """
+        arrived = attempts = 0
+        for slot in range(len(firsts) - 1):
+            for row in range(firsts[slot], firsts[slot + 1]):
+                frame, most_attempts = int(offers[row, 3]), int(offers[row, 4])
+                self.offer(offers[row, 0], offers[row, 1], offers[row, 2], frame, most_attempts)
+            self.resolve(0.0)
+            arrived += self.fates[0] == _RECEIVED
+            attempts += self.attempts[0]
+        return arrived, attempts
 
     def _contend(self, collision_probability: float) -> None:
         """Change the fates from those that the packets would have alone."""
