@@ -8,8 +8,9 @@ cdef class Policy:
     cdef public object setup
     cdef public double mean_z
 
+    cpdef double decide(self, Reading reading) except? -1
+
     # What users' code returns is an object, so that the sensor can say what is wrong with it.
-    cpdef object decide(self, Reading reading)
     cpdef object learn(self, Reading reading, double z, bint sent)
     cpdef object prices(self)
     cpdef object extra(self)

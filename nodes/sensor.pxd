@@ -43,7 +43,7 @@ cdef class Sensor:
 
 
 @cython.locals(z=double)
-cdef double _probability(object answer) except? -1
+cdef double _users_decision(object policy, object reading) except? -1
 
 
 @cython.locals(number=double, numbers=tuple)

@@ -82,7 +82,7 @@ class Sensor:
 
     def _step(self, reading: Reading) -> Packet | None:
         slot, policy, packet = reading.slot, self.policy, None
-        z = _probability(policy.decide(reading))
+        z = policy.decide(reading) if self.built_in else _users_decision(policy, reading)
         self.z = z = self._energy.affordable(z if self.order < 0.0 else self.order, reading.battery)
         policy._log_gauges(self.log, self.log.add(slot, z))
         if slot % self._nu_stride == 0:
@@ -143,8 +143,9 @@ class Sensor:
         )
 
 
-def _probability(answer: float) -> float:
-    """Accept what users' code gives for one: also an int, a bool or a numpy scalar."""
+def _users_decision(policy: Any, reading: Reading) -> float:
+    """It may also be an int, a bool or a numpy scalar."""
+    answer = policy.decide(reading)
     z = answer if type(answer) is float else _as_float(answer)
     if not 0.0 <= z <= 1.0:
         raise ValueError(f"decide() returned {answer!r}; it must return a z from 0 to 1")

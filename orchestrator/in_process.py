@@ -11,7 +11,7 @@ from ..core.protocol.readings import Reading
 from ..core.scenario.loading import Source, as_scenario
 from ..core.sensor_log import SensorLog
 from ..core.user_code.blame import deadlines
-from ..medium.world.decisions import Decisions
+from ..medium.world.interfaces import Decisions, Sensors
 from ..medium.world.loop import play
 from ..medium.world.slot import World
 from ..nodes.policies import BUILT_IN
@@ -105,7 +105,7 @@ class _CutShort(RunError):
 
 
 @dataclass
-class _Interruptible:
+class _Interruptible(Sensors):
     sensors: LocalSensors
 
     def decide(self, readings: list[Reading | None]) -> Decisions:

@@ -1,13 +1,12 @@
 cimport cython
 
 from racnet.core.protocol.readings cimport Packet, Reading
-from racnet.medium.world.decisions cimport Decisions
+from racnet.medium.world.interfaces cimport Controllers, Decisions, Sensors
 from racnet.nodes.controller cimport Controller
 from racnet.nodes.sensor cimport Sensor
 
 
-@cython.final
-cdef class LocalSensors:
+cdef class LocalSensors(Sensors):
     cdef readonly list sensors
     cdef Decisions _decisions
 
@@ -15,10 +14,8 @@ cdef class LocalSensors:
     cpdef Decisions decide(self, list readings)
 
 
-@cython.final
-cdef class LocalControllers:
+cdef class LocalControllers(Controllers):
     cdef list _controllers
-    cdef readonly list coasting
 
     @cython.locals(packet=Packet, controller=Controller, commands=list)
     cpdef list commands(self, list packets)

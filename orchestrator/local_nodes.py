@@ -8,11 +8,11 @@ from ..core.protocol.readings import Packet, Reading
 from ..core.protocol.setups import ControllerSetup, Setup
 from ..core.records import Outcome
 from ..core.sensor_log import SensorLog
-from ..medium.world.decisions import Decisions
+from ..medium.world.interfaces import Controllers, Decisions, Sensors
 from ..nodes.catalog import build_controller, build_sensor, coasts
 
 
-class LocalSensors:
+class LocalSensors(Sensors):
     def __init__(self, setups: list[Setup], keep_every: int = 1) -> None:
         self.sensors = [build_sensor(setup) for setup in setups]
         for each in self.sensors:
@@ -20,19 +20,20 @@ class LocalSensors:
         self._decisions = Decisions(len(setups))
 
     def decide(self, readings: list[Reading | None]) -> Decisions:
-        self._decisions.clear()
+        decisions = self._decisions
+        decisions.clear()
         for index in range(min(len(self.sensors), len(readings))):
             sensor, reading = self.sensors[index], readings[index]
             if reading is not None:
                 packet = sensor.step(reading)
-                self._decisions.add(index, sensor.z, packet, sensor.post)
-        return self._decisions
+                decisions.add(index, sensor.z, packet, sensor.post)
+        return decisions
 
     def logs(self) -> list[SensorLog]:
         return [sensor.log for sensor in self.sensors]
 
 
-class LocalControllers:
+class LocalControllers(Controllers):
     def __init__(self, setups: list[ControllerSetup]) -> None:
         self._controllers: list[Any] = [build_controller(setup) for setup in setups]
         self.coasting = [i for i, controller in enumerate(self._controllers) if coasts(controller)]

@@ -7,6 +7,8 @@ cdef class Snapshot:
     cpdef tuple values(self)
 
 
+# They hold numbers and packets, and so no cycle for the garbage collector to look for.
+@cython.no_gc
 cdef class Packet(Snapshot):
     cdef readonly Py_ssize_t sender
     cdef readonly long long slot
@@ -25,6 +27,7 @@ cdef class Packet(Snapshot):
     cdef double price_for(self, Py_ssize_t listener) except? -1
 
 
+@cython.no_gc
 cdef class Reading(Snapshot):
     cdef readonly long long slot
     cdef readonly double gain, q, battery

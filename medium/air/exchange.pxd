@@ -15,7 +15,6 @@ cdef class Exchange:
 cdef class Piggyback(Exchange):
     cdef double _chance
     cdef bint _any_heard
-    cdef list _silence
     cdef list _tosses
 
     @cython.locals(packet=Packet, tosses=Uniforms, alone=tuple, before=tuple, heard=list)

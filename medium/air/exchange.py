@@ -28,12 +28,13 @@ class Piggyback(Exchange):
         super().__init__(scenario)
         self._chance = scenario.medium.overhear_probability
         self._tosses = _for_each_plant(scenario, Purpose.OVERHEARING)
-        self._silence, self._any_heard = self.heard.copy(), False
+        self._any_heard = False
 
     def carry(self, sent: list[Packet], survivors: list[Packet], posts: list[Packet]) -> None:
-        if survivors or self._any_heard:
-            self.heard, self._any_heard = self._silence.copy(), len(survivors) > 0
         heard: list[tuple[Packet, ...]] = self.heard
+        for listener in range(self._plants if self._any_heard else 0):
+            heard[listener] = ()
+        self._any_heard = len(survivors) > 0
         for packet in survivors:
             tosses, alone = self._tosses[packet.sender], (packet,)
             first = tosses.take(self._plants)

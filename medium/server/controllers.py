@@ -10,12 +10,13 @@ from ...core.protocol.lookahead import MAX_LOOKAHEAD
 from ...core.protocol.messages import Coast, Command, Delivery, Message
 from ...core.protocol.readings import Packet
 from ...core.records import Outcome
+from ..world.interfaces import Controllers
 from .hub import Hub
 from .peers import Peer
 from .settings import Settings
 
 
-class RemoteControllers:
+class RemoteControllers(Controllers):
     def __init__(self, hub: Hub, settings: Settings) -> None:
         self._hub, self._answer_time = hub, settings.answer_time
         self._setups, self._peers = settings.controllers, hub.peers.controllers

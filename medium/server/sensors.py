@@ -14,7 +14,7 @@ from ...core.protocol.lookahead import MAX_LOOKAHEAD, NO_LOOKAHEAD, Lookahead, a
 from ...core.protocol.messages import Decision, Tick
 from ...core.protocol.readings import Reading
 from ...core.sensor_log import SensorLog
-from ..world.decisions import Decisions
+from ..world.interfaces import Decisions, Sensors
 from .hub import Hub
 from .peers import Peer
 from .settings import Settings
@@ -31,7 +31,7 @@ class _Sensor:
     held: list[Reading] = field(default_factory=list)
 
 
-class RemoteSensors:
+class RemoteSensors(Sensors):
     def __init__(self, hub: Hub, settings: Settings) -> None:
         self._hub, self._answer_time = hub, settings.answer_time
         self._sensors = [_Sensor(peer, SensorLog(peer.gauges)) for peer in hub.peers.sensors]

@@ -1,36 +1,60 @@
 """What the world asks of the sensors and controllers, wherever they run."""
 
-from typing import Protocol
-
-from ...core.arrays import Vector
+from ...core.arrays import Vector, buffer
 from ...core.protocol.readings import Packet, Reading
 from ...core.records import Outcome
 from ...core.sensor_log import SensorLog
-from .decisions import Decisions
 
 
-class Sensors(Protocol):
+class Decisions:
+    """What the sensors do in one slot. It is cleared, and then theirs are added in order."""
+
+    def __init__(self, plants: int) -> None:
+        self.zs = buffer([0.0] * plants)
+        self.packets: list[Packet] = []
+        self.posts: list[Packet] = []
+        """Prices passed out of band."""
+        self.late: list[int] = []
+        """The sensors that missed the slot's deadline."""
+
+    def clear(self) -> None:
+        for sensor in range(len(self.zs)):
+            self.zs[sensor] = 0.0
+        if self.packets:
+            self.packets = []
+        if self.posts or self.late:
+            self.posts, self.late = [], []
+
+    def add(self, sensor: int, z: float, packet: Packet | None, post: Packet | None) -> None:
+        self.zs[sensor] = z
+        if packet is not None:
+            self.packets.append(packet)
+        if post is not None:
+            self.posts.append(post)
+
+
+class Sensors:
     def decide(self, readings: list[Reading | None]) -> Decisions:
         """There is a reading for each sensor, or None if it is off."""
-        ...
+        raise NotImplementedError
 
     def logs(self) -> list[SensorLog]:
         """Each sensor's log, complete up to the last slot."""
-        ...
+        raise NotImplementedError
 
 
-class Controllers(Protocol):
+class Controllers:
     coasting: list[int]
     """The plants whose controllers also act without a packet. It is changed in place."""
 
     def commands(self, packets: list[Packet]) -> list[Vector | Outcome]:
         """For each packet its controller's command, which may be empty, or why no answer came."""
-        ...
+        raise NotImplementedError
 
     def coast(self, plants: list[int], slot: int) -> list[Vector]:
         """The commands of these controllers for a slot without a packet."""
-        ...
+        raise NotImplementedError
 
     def estimate(self, plant: int) -> Vector:
         """What its controller last said that it expects of the state. It may be empty."""
-        ...
+        raise NotImplementedError

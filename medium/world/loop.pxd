@@ -1,5 +1,6 @@
 cimport cython
 
+from racnet.medium.world.interfaces cimport Sensors
 from racnet.medium.world.slot cimport World
 
 
@@ -8,4 +9,4 @@ cdef int _UNTIMED_SLOTS
 
 
 @cython.locals(now=double, began=double, untimed=int)
-cdef bint _fill_block(World world, object sensors, object gate, double[::1] durations, double due) except -1
+cdef bint _fill_block(World world, Sensors sensors, object gate, double[::1] durations, double due) except -1

@@ -14,7 +14,7 @@ from .slot import World
 # A block ends when it is full or this old, which bounds both memory and what a crash can lose.
 BLOCK_SECONDS = 0.25
 # Without a gate nobody watches single slots, and to read the clock would be a good part of one.
-_QUICK_SECONDS, _UNTIMED_SLOTS = 1e-4, 7
+_QUICK_SECONDS, _UNTIMED_SLOTS = 1e-4, 31
 
 Gate = Callable[[int], bool]
 """Asked before each slot. It may wait first, and it ends the run with False."""
@@ -40,13 +40,13 @@ def _fill_block(
     world: World, sensors: Sensors, gate: Gate | None, durations: Buffer, due: float
 ) -> bool:
     """Returns whether the run goes on."""
-    decide, now, untimed = sensors.decide, perf_counter(), 0
+    now, untimed = perf_counter(), 0
     for row in range(len(durations)):
         if gate is not None:
             if not gate(world.slot):
                 return False
             now = perf_counter()
-        world.step(decide(world.observe()))
+        world.step(sensors.decide(world.observe()))
         if untimed:
             untimed -= 1
             continue

@@ -17,8 +17,10 @@ cdef class Plant:
     cdef tuple measurement(self)
     cdef int step(self, Draws draws) except -1
 
+    @cython.final
     @cython.locals(x=double, driven=Py_ssize_t)
     cdef int _propagate(self, Draws draws) except -1
 
+    @cython.final
     @cython.locals(x=double)
     cdef int _move(self) except -1

@@ -63,4 +63,5 @@ class Plant:
             if not abs(x) <= self._limits[i]:  # NaN lands here too, since it compares false
                 x, self.diverged = math.copysign(self._limits[i], x), True
             self.x[i] = x
-        self.command = None
+        if self.command is not None:
+            self.command = None

@@ -4,10 +4,10 @@ from racnet.core.air.base cimport Air
 from racnet.core.protocol.readings cimport Packet, Reading
 from racnet.medium.air.access_point cimport AccessPoint
 from racnet.medium.air.exchange cimport Exchange
-from racnet.medium.world.decisions cimport Decisions
 from racnet.medium.world.draws cimport Draws
 from racnet.medium.world.equipped cimport EquippedPlant
 from racnet.medium.world.instruments cimport Instruments
+from racnet.medium.world.interfaces cimport Controllers, Decisions
 from racnet.medium.world.plants cimport Plant
 from racnet.medium.world.record cimport Record
 from racnet.medium.world.supply cimport Supply
@@ -19,7 +19,8 @@ cdef signed char _RECEIVED, _FADING, _FAULT, _LATE
 cdef class World:
     cdef readonly long long slot
     cdef readonly Py_ssize_t block_slots
-    cdef object _controllers, _energy, _layout
+    cdef Controllers _controllers
+    cdef object _energy, _layout
     cdef list _equipped, _no_packets
     cdef Draws _draws
     cdef Air _air

@@ -13,11 +13,10 @@ from ...core.sensor_log import SensorLog
 from ...core.streams import Purpose, stream
 from ..air.access_point import AccessPoint
 from ..air.exchange import make_exchange
-from .decisions import Decisions
 from .draws import Draws
 from .equipped import EquippedPlant
 from .instruments import Instruments
-from .interfaces import Controllers
+from .interfaces import Controllers, Decisions
 from .layout import Layout
 from .plants import Plant
 from .record import Record
@@ -67,14 +66,17 @@ class World:
 
         These are `Instruments`, which hold until the next `step`.
         """
+        if self._observed:
+            return self._readings
         draws, exchange, now = self._draws, self._exchange, self._draws.now
-        for i in range(0 if self._observed else len(self._instruments)):
+        for i in range(len(self._instruments)):
             shown, supply = self._instruments[i], self._supplies[i]
             supply.wake(draws.sensors_off[now, i])
             shown.slot, shown.battery = self.slot, supply.left
             shown.gain = draws.gains[now, i] if supply.measures else 0.0
             shown.q = draws.qs[now, i] if supply.measures else 0.0
-            shown.heard, shown.away = exchange.heard[i], exchange.away
+            if shown.heard is not exchange.heard[i] or shown.away is not exchange.away:
+                shown.heard, shown.away = exchange.heard[i], exchange.away
             reading = shown if supply.on else None
             if self._readings[i] is not reading:
                 self._readings[i] = reading
@@ -83,9 +85,11 @@ class World:
 
     def step(self, decisions: Decisions) -> None:
         """The rest of the slot, which is whole when this returns."""
-        if self._record.rows == self.block_slots or len(decisions.zs) != len(self._plants):
+        draws, record = self._draws, self._record
+        if record.rows == self.block_slots or len(decisions.zs) != len(self._plants):
             raise IndexError("the record is full, or these decisions are another world's")
-        self.observe()
+        if not self._observed:
+            self.observe()
         self._record_start(decisions)
         # 2. Packets meet on the air, and those that survive may fail to be decoded.
         sent = survivors = decoded = self._no_packets
@@ -99,7 +103,7 @@ class World:
         if self._coasting:
             self._take_coasting(decoded)
         for plant in self._plants:
-            plant.step(self._draws)
+            plant.step(draws)
         for equipped in self._equipped:
             self._record_signals(equipped)
         # 4. Prices and acknowledgements travel, to be heard in the next slot.
@@ -111,11 +115,11 @@ class World:
         # 5. Batteries pay for the slot and take in its harvest.
         for i in range(len(self._supplies)):
             supply = self._supplies[i]
-            supply.settle(decisions.zs[i], self._draws.harvests[self._draws.now, i], self._record)
+            supply.settle(decisions.zs[i], draws.harvests[draws.now, i], record)
 
         self.slot, self._observed = self.slot + 1, False
-        self._record.rows += 1
-        self._draws.advance()
+        record.rows += 1
+        draws.advance()
 
     @property
     def events(self) -> list[Event]:

@@ -9,6 +9,6 @@ cdef class Age(Policy):
     cdef double _period, _eagerness, _least_z, _z
     cdef bint _awaiting
 
-    cpdef object decide(self, Reading reading)
+    cpdef double decide(self, Reading reading) except? -1
     cpdef object learn(self, Reading reading, double z, bint sent)
     cpdef object silent_below(self, Py_ssize_t ahead, double coin)

@@ -3,5 +3,5 @@ from racnet.nodes.policy cimport Policy
 
 
 cdef class Aloha(Policy):
-    cpdef object decide(self, Reading reading)
+    cpdef double decide(self, Reading reading) except? -1
     cpdef object silent_below(self, Py_ssize_t ahead, double coin)

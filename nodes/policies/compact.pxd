@@ -11,7 +11,7 @@ cdef class Compact(WarmPolicy):
     cdef bint _by_acknowledgement, _awaiting
     cdef double _price_sum, _efficiency, _offered, _sent, _arrived, _least_survival
 
-    cpdef object decide(self, Reading reading)
+    cpdef double decide(self, Reading reading) except? -1
     cpdef object prices(self)
     cpdef object learn(self, Reading reading, double z, bint sent)
     cdef double least_price(self, Py_ssize_t ahead) except? -1

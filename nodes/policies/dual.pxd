@@ -10,7 +10,7 @@ cdef class Dual(WarmPolicy):
     cdef public double row_step, phi_step
     cdef readonly double[::1] row
 
-    cpdef object decide(self, Reading reading)
+    cpdef double decide(self, Reading reading) except? -1
     cpdef object prices(self)
     cpdef object learn(self, Reading reading, double z, bint sent)
 

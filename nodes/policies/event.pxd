@@ -20,7 +20,7 @@ cdef class Event(Policy):
     cdef public double income, credit, most_credit, low_battery, backoff, backoff_step
 
     @cython.locals(news=tuple)
-    cpdef object decide(self, Reading reading)
+    cpdef double decide(self, Reading reading) except? -1
 
     @cython.locals(form=LinearMap)
     cpdef object learn(self, Reading reading, double z, bint sent)

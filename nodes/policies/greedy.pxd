@@ -3,4 +3,4 @@ from racnet.nodes.policy cimport Policy
 
 
 cdef class Greedy(Policy):
-    cpdef object decide(self, Reading reading)
+    cpdef double decide(self, Reading reading) except? -1

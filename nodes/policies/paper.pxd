@@ -9,7 +9,7 @@ cdef class Paper(PricedPolicy):
     cdef public double epsilon, nu_bar, y_bar
     cdef readonly double[::1] row
 
-    cpdef object decide(self, Reading reading)
+    cpdef double decide(self, Reading reading) except? -1
     cpdef object prices(self)
 
     @cython.locals(log_rs=double, floor=double, r=double, y=double)

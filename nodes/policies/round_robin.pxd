@@ -3,4 +3,4 @@ from racnet.nodes.policy cimport Policy
 
 
 cdef class RoundRobin(Policy):
-    cpdef object decide(self, Reading reading)
+    cpdef double decide(self, Reading reading) except? -1

@@ -6,5 +6,5 @@ cdef class Tdma(Policy):
     cdef unsigned char[::1] _mine
     cdef long long _slot
 
-    cpdef object decide(self, Reading reading)
+    cpdef double decide(self, Reading reading) except? -1
     cpdef object silent_below(self, Py_ssize_t ahead, double coin)

@@ -1,5 +1,6 @@
 """The arguments that several commands share."""
 
+import gc
 import re
 from decimal import Decimal
 from pathlib import Path
@@ -73,6 +74,7 @@ def load(
     from ...core.scenario.loading import load_scenario
     from ...core.scenario.overrides import parse_assignments
 
+    gc.freeze()  # what was imported is no garbage, and to search it at the exit is slow
     overrides = parse_assignments(assignments or [])
     return load_scenario(
         source, plants=plants, slots=slots, seed=seed, policy=policy, overrides=overrides

@@ -1,5 +1,6 @@
 """`racnet report`: a run as one HTML file."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -18,6 +19,7 @@ def report(
     from ... import analysis
 
     written = analysis.report(run, figures=figures)
+    gc.freeze()  # to collect the figures would only delay the exit
     print(f"The report is in {written.html}")
     if written.figures:
         print(f"Its figures are in {figures}")

@@ -10,3 +10,15 @@ cdef class Decisions:
 
     cpdef object clear(self)
     cpdef object add(self, Py_ssize_t sensor, double z, Packet packet, Packet post)
+
+
+cdef class Sensors:
+    cpdef Decisions decide(self, list readings)
+
+
+cdef class Controllers:
+    cdef public list coasting
+
+    cpdef list commands(self, list packets)
+    cpdef list coast(self, list plants, long long slot)
+    cpdef tuple estimate(self, Py_ssize_t plant)
