@@ -12,7 +12,7 @@ from .needs import Need
 from .plan import PlantPlan
 
 # The defaults of `dual` and `compact`, as multiples of the plan's ν.
-_NU_STEP, _NU_LIMIT = 0.03, 5.0
+_DEFAULTS = {"nu_step": 0.03, "nu_limit": 5.0}
 
 
 def doubts_of(scenario: Scenario, needs: Sequence[Need], plants: Sequence[PlantPlan]) -> list[str]:
@@ -105,13 +105,14 @@ def _on_energy_prices(
 ) -> list[str]:
     """β rises as a battery drains, and a rate falls until ν has caught up with it."""
     names = []
-    for need, own, plant in zip(needs, plants, scenario.plants, strict=True):
+    for index, (need, own, plant) in enumerate(zip(needs, plants, scenario.plants, strict=True)):
         drawn = (own.battery_needed or 1) - 1
         if need.traits.prices == "none" or not plant.harvest.has_memory or not own.mean_z:
             continue
         q = own.target_rate / own.mean_z
-        at_once = _NU_LIMIT * own.nu * drawn / (2 * own.capacity * own.mean_z)
-        while_adapting = _NU_LIMIT / (_NU_STEP * own.capacity * q * q)
+        nu_step, nu_limit = (_option(scenario, index, name) for name in _DEFAULTS)
+        at_once = nu_limit * own.nu * drawn / (2 * own.capacity * own.mean_z)
+        while_adapting = nu_limit / (nu_step * own.capacity * q * q)
         margin = max(1 - own.required_rate / own.target_rate, 0.05)
         if drawn < own.capacity and min(at_once, while_adapting) > margin:
             names.append(own.name)
@@ -122,3 +123,9 @@ def _on_energy_prices(
         "energy, and may send too little well before it is empty. It can need ten times as much: "
         "`racnet size` finds out."
     ]
+
+
+def _option(scenario: Scenario, index: int, name: str) -> float:
+    """One that makes no sense is for the policy to refuse."""
+    given = scenario.policy_of(index).options.get(name)
+    return given if isinstance(given, int | float) and given > 0 else _DEFAULTS[name]

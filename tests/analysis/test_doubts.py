@@ -51,6 +51,19 @@ def test_a_battery_that_just_carries_the_night_is_not_assured_where_energy_is_pr
         assert (simulate(scenario, record=False).plants[0].rms_ratio < 1) is assured
 
 
+@pytest.mark.parametrize(
+    ("nights", "options", "assured"),
+    [(1.2, {"nu_step": 1}, True), (30, {}, True), (30, {"nu_limit": 50}, False)],
+)
+def test_the_doubt_about_a_battery_goes_by_the_policys_options(nights, options, assured):
+    harvest = {"model": "day-night", "peak": 2, "period_seconds": 3}
+    tables = {"run": {"slots": 60_000}, "plants": [LOOP | STEADY | {"harvest": harvest}]}
+    size = {"plants.battery.capacity": nights * plan(tables).plants[0].battery_needed}
+    scenario = load_scenario(tables | {"policy": options}, overrides=size)
+    assert plan(scenario).assured is assured
+    assert (simulate(scenario, record=False).plants[0].rms_ratio < 1) is assured
+
+
 def test_evenly_spaced_turns_are_analysed_as_such():
     tables = {"policy": {"name": "round-robin"}, "plants": [LOOP | STEADY | {"count": 8}]}
     exact = np.cumsum(1.21 ** np.arange(8)).mean()
