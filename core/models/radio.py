@@ -107,7 +107,9 @@ class Radio(Section):
 
     @property
     def costs(self) -> Costs:
-        preset = PRESETS[self.model] if self.model else {"sense_joules": self.listen_joules or 0.0}
+        preset = PRESETS[self.model] if self.model else {}
+        if self.listen_joules is not None:
+            preset = preset | {"sense_joules": self.listen_joules}
         return Costs(**preset | self.model_dump(include=set(Costs._fields), exclude_none=True))
 
 

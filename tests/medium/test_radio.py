@@ -56,6 +56,14 @@ def test_a_cc2650_pays_its_measured_charges():
         assert joules["sleep"] == pytest.approx(10 * 3e-6)
 
 
+def test_to_measure_the_channel_costs_one_listen_also_where_that_overrides_a_preset():
+    radio = {"model": "cc2650", "listen_joules": 1e-6}
+    for given, each in (({}, 1e-6), ({"sense_joules": 3e-6}, 3e-6)):
+        plant = PUMP | {"radio": radio | given, "harvest": {"model": "mains"}}
+        summary = simulate({"run": {"slots": 1000}, "plants": [plant]}, record=False)
+        assert summary.plants[0].joules["sense"] == pytest.approx(1000 * each)
+
+
 @pytest.mark.parametrize(
     ("policy", "overrides"),
     [
