@@ -11,6 +11,7 @@ turn from silence on, which rises to the least z̄ that will do if there is one.
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 from math import inf
 from typing import NamedTuple
 
@@ -70,6 +71,9 @@ class _EvenFrontier:
         self._curves = {demand: _Curve(demand, blind) for demand in self._counts}
         self._peak, self.headroom = self._find_peak()
 
+    def reaches(self, factor: float) -> bool:
+        return self.headroom >= factor
+
     def mean_zs(self, factor: float) -> list[float]:
         """For `factor` times the rates, or for the headroom if that is less."""
         low, high = 0.0, self._peak
@@ -112,22 +116,33 @@ class _UnevenFrontier:
         self._offsets = 2.0 * np.arange(len(kinds))
         self._gets = np.concatenate([_gets(d.link, blind) + 2 * k for k, d in enumerate(kinds)])
         self._shares = np.concatenate([kind.link.shares for kind in kinds])
+        self._silence = np.zeros(len(kinds))
 
-        low, high = 0.0, float(min(self._most / self._rates))
-        self._at_peak = np.zeros(len(kinds))
+    @property
+    def headroom(self) -> float:
+        return self._peak[0]
+
+    def reaches(self, factor: float) -> bool:
+        """Far quicker than to find the headroom."""
+        return self._least(factor, self._silence) is not None
+
+    def mean_zs(self, factor: float) -> list[float]:
+        least = self._least(factor, self._silence)
+        least = self._peak[1] if least is None else least
+        found = dict(zip(self._kinds.demands, least.tolist(), strict=True))
+        return [found.get(demand, 0.0) for demand in self._demands]
+
+    @cached_property
+    def _peak(self) -> tuple[float, Floats]:
+        """The headroom, and the mean z there."""
+        low, high, mean_zs = 0.0, float(min(self._most / self._rates)), self._silence
         while high - low > 1e-4 * high and high > 1e-12:
-            found = self._least((low + high) / 2, self._at_peak)
+            found = self._least((low + high) / 2, mean_zs)
             if found is None:
                 high = (low + high) / 2
             else:
-                low, self._at_peak = (low + high) / 2, found
-        self.headroom = low
-
-    def mean_zs(self, factor: float) -> list[float]:
-        least = self._least(factor, 0 * self._at_peak) if factor < self.headroom else None
-        least = self._at_peak if least is None else least
-        found = dict(zip(self._kinds.demands, least.tolist(), strict=True))
-        return [found.get(demand, 0.0) for demand in self._demands]
+                low, mean_zs = (low + high) / 2, found
+        return low, mean_zs
 
     def _least(self, factor: float, mean_zs: Floats) -> Floats | None:
         for _ in range(300):

@@ -39,7 +39,7 @@ def _targets(
     factors = [1 + margin for margin in margins]
     if headroom < 1:
         return _best_effort(_scaled(demands, factors)), 0.0
-    if frontier(_scaled(demands, factors)).headroom * _EDGE >= 1:
+    if frontier(_scaled(demands, factors)).reaches(1 / _EDGE):
         return _scaled(demands, factors), max(margins)
     factors = [min(factor, (1 + headroom) / 2, headroom * _EDGE) for factor in factors]
     return _scaled(demands, factors), max(0.0, max(factors) - 1)
@@ -57,7 +57,7 @@ def _best_effort(demands: list[Demand]) -> list[Demand]:
     low, high = 0.0, 1.0
     for _ in range(14):
         middle = (low + high) / 2
-        low, high = (middle, high) if frontier(capped(middle)).headroom >= 1 else (low, middle)
+        low, high = (middle, high) if frontier(capped(middle)).reaches(1) else (low, middle)
     # The optimum would never settle on a rate that is only rounding.
     return [d._replace(rate=d.rate * (d.rate > 1e-9)) for d in capped(_BEST_EFFORT * low)]
 

@@ -12,6 +12,9 @@ from pydantic import Field, model_validator
 from ..arrays import Floats
 from ..schema import BadKey, NonNegative, Positive, Probability, Section, Whole
 
+# From here on the bit error rate of IEEE 802.15.4 is under 1e-18, and slow to work out.
+_FLAWLESS_SNR = 4.5
+
 
 class Logistic(Section):
     """The defaults are a calibration: they reproduce the rates that the paper publishes."""
@@ -39,9 +42,11 @@ class Ieee802154(Section):
     bits: Annotated[Whole, Field(ge=1, le=10**6)] = 400
 
     def probability(self, gain: Floats) -> Floats:
-        terms = ((-1) ** k * comb(16, k) * np.exp(20 * gain * (1 / k - 1)) for k in range(2, 17))
-        bit_error_rate = np.clip(sum(terms) / 30, 0, 0.5)
-        return (1 - bit_error_rate) ** self.bits
+        q, is_weak = np.ones(np.shape(gain)), np.less(gain, _FLAWLESS_SNR)
+        snr = np.asarray(gain)[is_weak]
+        terms = ((-1) ** k * comb(16, k) * np.exp(20 * snr * (1 / k - 1)) for k in range(2, 17))
+        q[is_weak] = (1 - np.clip(sum(terms) / 30, 0, 0.5)) ** self.bits
+        return q
 
 
 class FiniteBlocklength(Section):
