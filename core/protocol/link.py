@@ -11,7 +11,7 @@ import zmq
 from ..errors import InputError, RunError
 from .codec import BadFrame, Encoder, UnknownKind, decode
 from .greeting import ask_greeting
-from .messages import Message, Ping, Pong
+from .messages import Ended, Message, Ping, Pong, Stop
 from .secret import server_keys
 
 _RETRY_SECONDS, _GREETING_SECONDS = 0.2, 5
@@ -52,6 +52,7 @@ class Link:
             raise InputError(f"{address!r} has no port; take the address from the run's fleet.json")
         self.address = f"tcp://{host}:{port}"
         self._encode = Encoder()
+        self._linger_ms = 500
         # Its own context, so that closing it sends what is still queued.
         self._context = zmq.Context()
         try:
@@ -80,6 +81,8 @@ class Link:
             raise RunError(f"the medium sent a frame that cannot be read: {error}") from None
         if type(message) is Ping:
             self.send(Pong())
+        elif type(message) in (Stop, Ended):
+            self._linger_ms = 0  # the medium reads nothing more from us
         return message
 
     def has_message(self) -> bool:
@@ -89,7 +92,7 @@ class Link:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._context.destroy(linger=500)
+        self._context.destroy(linger=self._linger_ms)
 
     def _connect(self, secret: str, host: str, port: int, deadline: float) -> zmq.Socket[bytes]:
         target, encrypted, refusals = host, not is_loopback(host), 0
