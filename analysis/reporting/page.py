@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter
@@ -216,9 +217,22 @@ def _save(figure: Figure, target: Path | StringIO, **options: Any) -> None:
         finished(figure)
         # Laid out once for all formats: savefig would draw twice for each.
         if engine := figure.get_layout_engine():
+            for axes in figure.axes:
+                _spare_measuring(axes)
             engine.execute(figure)
             figure.set_layout_engine(None)
         figure.savefig(target, **options)
+
+
+def _spare_measuring(axes: Axes) -> None:
+    """To place a title or a spine, matplotlib works out all ticks again and again."""
+    for spine in axes.spines.values():
+        spine.set_in_layout(False)
+    if title := axes.get_title("left"):
+        formatter = axes.yaxis.get_major_formatter()
+        formatter.set_locs(axes.get_yticks().tolist())
+        if not formatter.get_offset():  # such as 1e9, which the title must make way for
+            axes.set_title(title, y=1)
 
 
 def finished(figure: Figure) -> Figure:
