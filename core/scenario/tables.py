@@ -196,6 +196,10 @@ class Scenario(Section):
         policy = self.policy.model_copy(update={"name": renamed(self.policy.name)})
         return self.model_copy(update={"policy": policy, "plants": plants})
 
+    def with_run(self, **changes: int) -> Self:
+        """At another seed or length. It is not checked again."""
+        return self.model_copy(update={"run": self.run.model_copy(update=changes)})
+
     def is_kicked(self, plant: Plant) -> bool:
         """Whether anything but noise moves it from rest."""
         return bool(plant.initial_state and plant.start.any()) or plant.name in self._disturbed

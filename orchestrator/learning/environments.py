@@ -156,7 +156,7 @@ def _order(name: str, actions: Mapping[str, Any]) -> int:
         raise InputError(f"actions: has none for {name!r}; give 0, 1, or None for its own policy")
     if (action := actions[name]) is None:
         return OWN_POLICY
-    value = action if type(action) is int else np.ravel(action).tolist()
+    value = action if isinstance(action, int) else np.ravel(action).tolist()
     if value not in (0, 1, [0], [1]):
         raise InputError(f"actions: that of {name!r} is {action!r:.60}; give 0, 1 or None")
     return int(value in (1, [1]))

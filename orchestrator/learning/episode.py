@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,7 @@ class Episode:
     """A sensor's policy runs beside its agent, and still gives its packets their prices."""
 
     def __init__(self, experiment: Experiment, seed: int, agents: Sequence[int]) -> None:
-        scenario = experiment.scenario
-        scenario = scenario.model_copy(
-            update={"run": scenario.run.model_copy(update={"seed": seed})}
-        )
+        scenario = experiment.scenario.with_run(seed=seed)
         setups = [replace(setup, seed=seed) for setup in experiment.sensors]
         controllers = LocalControllers(
             [replace(each, seed=seed) for each in experiment.controllers]
@@ -68,9 +66,8 @@ class Episode:
         named = dict(zip(planned.best_rms, state, strict=False))
         loads = [(named[name] / limit) ** 2 for name, limit in planned.max_rms.items()]
         if planned.judged_on_v and planned.lyapunov_bound:
-            loads.append(
-                float(np.dot(np.dot(planned.lyapunov, state), state)) / planned.lyapunov_bound
-            )
+            rows = [sum(map(mul, row, state)) for row in planned.lyapunov]
+            loads.append(sum(map(mul, rows, state)) / planned.lyapunov_bound)
         return {
             "state": np.array(state),
             "battery": battery,

@@ -109,5 +109,5 @@ def _goes_on_alike(scenario: Scenario) -> bool:
 
 
 def _longer(recipe: Recipe, factor: int) -> Recipe:
-    run = recipe.scenario.run.model_copy(update={"slots": factor * recipe.scenario.run.slots})
-    return replace(recipe, scenario=recipe.scenario.model_copy(update={"run": run}))
+    scenario = recipe.scenario
+    return replace(recipe, scenario=scenario.with_run(slots=factor * scenario.run.slots))

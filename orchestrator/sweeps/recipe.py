@@ -89,8 +89,7 @@ class Recipe:
                     copy = Path(stack.enter_context(TemporaryDirectory()), Path(name).name)
                     copy.write_bytes(code.fmu)
                     names[name] = str(copy)
-            run = self.scenario.run.model_copy(update={"seed": seed})
-            yield self.scenario.with_code(names.__getitem__).model_copy(update={"run": run})
+            yield self.scenario.with_code(names.__getitem__).with_run(seed=seed)
 
     def _as_named(self, message: str) -> str:
         for name, code in self.code.items():

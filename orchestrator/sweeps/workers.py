@@ -5,6 +5,7 @@ multiprocessing may not start children in a Dask worker. Each runs below a warde
 it nor what its policy starts outlives the sweep.
 """
 
+import gc
 import os
 import pickle
 import signal
@@ -160,6 +161,7 @@ def _send(message: Any, pipe: IO[bytes]) -> None:
 
 
 def _serve(owner: int) -> None:
+    gc.set_threshold(50_000)  # imports make many objects and little garbage
     if warden.CAN_FORK:
         warden.fork_below_warden(owner, keep_awake=True)
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
