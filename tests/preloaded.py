@@ -1,7 +1,7 @@
-"""The `racnet` command, forked from a process that has already imported its libraries.
+"""`racnet …` or `python -c …`, forked from a process that has already imported the libraries.
 
 Those imports are most of what a short command costs. It is still a process of its own, in its own
-session, that runs the installed entry point. Tests of how the command starts do without this.
+session, and runs the same code. Tests of how the command starts do without this.
 """
 
 import multiprocessing
@@ -9,7 +9,9 @@ import os
 import subprocess
 import sys
 import sysconfig
+import types
 from multiprocessing.connection import wait
+from pathlib import Path
 from time import monotonic
 
 import psutil
@@ -18,6 +20,7 @@ _SERVER = multiprocessing.get_context("forkserver")
 _SERVER.set_forkserver_preload(
     [
         "pandas",
+        "psutil",
         "pyarrow.parquet",
         "scipy.linalg",
         "racnet.analysis.reporting.assembly",
@@ -50,6 +53,12 @@ class Preloaded(psutil.Process):
 
     returncode = property(poll)
 
+    def wait(self, timeout=30):
+        self._child.join(timeout)
+        if self.poll() is None:
+            raise subprocess.TimeoutExpired(self._command, timeout)
+        return self.poll()
+
     def kill(self):
         self._child.kill()
 
@@ -65,9 +74,7 @@ class Preloaded(psutil.Process):
                 self._read[pipe] += (more := os.read(pipe.fileno(), 1 << 16))
                 if not more:
                     pipe.close()
-        self._child.join(deadline - monotonic())
-        if self.poll() is None:
-            raise subprocess.TimeoutExpired(self._command, timeout)
+        self.wait(deadline - monotonic())
         return tuple(read.decode() for read in self._read.values())
 
 
@@ -85,6 +92,10 @@ def _be(line, output, errors):
     sys.path[:] = [each for each in sys.path if each.startswith(libraries) or each[:1] != os.sep]
     multiprocessing.set_start_method(None, force=True)
 
-    from racnet.orchestrator.cli import main
-
-    main()
+    if sys.argv[:2] == [sys.executable, "-c"]:
+        code, sys.argv = sys.argv[2], ["-c", *sys.argv[3:]]
+        sys.path.insert(0, "")
+    else:
+        code = Path(sys.argv[0]).read_text()
+    sys.modules["__main__"] = main = types.ModuleType("__main__")
+    exec(code, vars(main))

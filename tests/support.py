@@ -24,8 +24,8 @@ _WITHOUT_A_PROXY = build_opener(ProxyHandler({}))
 
 
 def racnet(*arguments, timeout=240, **options):
-    """Run the command to its end. It is preloaded, unless there are options for `Popen`."""
-    with started(RACNET, *arguments, preloaded=not options, **options) as process:
+    """Run the command to its end."""
+    with started(RACNET, *arguments, **options) as process:
         output, errors = process.communicate(timeout=timeout)
     return subprocess.CompletedProcess(arguments, process.returncode, output, errors)
 
@@ -47,10 +47,13 @@ def is_alive(process):
 
 
 @contextmanager
-def started(*command, preloaded=False, **options):
-    """A process in the background. It and its descendants are gone afterwards."""
+def started(*command, afresh=False, **options):
+    """A process in the background. It and its descendants are gone afterwards.
+
+    `racnet` and `python -c` are preloaded, unless `afresh` or given options for `Popen`.
+    """
     command, pipes = list(map(str, command)), dict.fromkeys(("stdout", "stderr"), subprocess.PIPE)
-    if preloaded:
+    if (command[0] == RACNET or command[:2] == [sys.executable, "-c"]) and not (afresh or options):
         process = Preloaded(command)
     else:
         process = psutil.Popen(command, text=True, start_new_session=True, **pipes, **options)
@@ -145,11 +148,11 @@ class LiveRun:
 
 
 @contextmanager
-def live_run(folder, *arguments, wrapper=(), preloaded=True):
+def live_run(folder, *arguments, wrapper=(), **options):
     """`racnet up` in the background, recording in `folder`."""
     command = (*wrapper, RACNET, "up", *arguments, "--out", folder)
     port = () if "--metrics-port" in arguments else ("--metrics-port", 0)
-    with started(*command, *port, preloaded=preloaded and not wrapper) as process:
+    with started(*command, *port, **options) as process:
         run = LiveRun(process, folder)
         try:
             yield run

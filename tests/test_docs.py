@@ -24,15 +24,15 @@ def has_examples(page):
 
 
 @pytest.mark.parametrize("page", [*filter(has_examples, PAGES)], ids=lambda page: page.name)
-def test_the_examples_run(page):
+def test_the_examples_run(page, monkeypatch):
     shutil.copytree(ROOT / "examples", "examples")
-    environment = os.environ | {"PATH": f"{Path(RACNET).parent}{os.pathsep}{os.environ['PATH']}"}
+    monkeypatch.setenv("PATH", str(Path(RACNET).parent), prepend=os.pathsep)
     printed = ""
     for language, title, fails, code in BLOCK.findall(page.read_text()):
         if title:
             Path(title).write_text(code)
         elif language in RUNNERS:
-            with started(*RUNNERS[language], code, env=environment) as process:
+            with started(*RUNNERS[language], code) as process:
                 output, errors = process.communicate(timeout=240)
             assert process.returncode == (2 if fails else 0), f"{code}\n{errors}"
             assert fails or "racnet: " not in errors, "a command in the background failed"

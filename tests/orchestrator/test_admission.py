@@ -190,7 +190,7 @@ def test_a_node_that_comes_first_and_names_no_place_gets_the_one_left_open(tmp_p
 
 
 def test_a_node_may_start_before_its_run_has_a_folder(tmp_path):
-    with started(RACNET, "sensor", "--connect", "run") as sensor:
+    with started(RACNET, "sensor", "--connect", "run", afresh=True) as sensor:
         assert "Waiting" in sensor.stderr.readline()
         with live_run(tmp_path / "run", "--plants", 1, "--slots", 10, "--attach", "sensor") as run:
             assert (run.finish()[0], sensor.wait(30)) == (0, 0)
@@ -265,11 +265,13 @@ def test_nodes_on_another_host_join_over_curve(tmp_path, two_hosts):
         with started(*there, RACNET, "sensor", *connect, "wrong") as impostor:
             assert "did not accept the secret" in impostor.communicate(timeout=60)[1]
             assert impostor.returncode == 2
-        # In the clear, even the right secret gets no answer.
+        # In the clear, even the right secret gets no answer. It may be cut off before it can send.
         plain = (
-            "import sys, zmq, msgpack; s = zmq.Context().socket(zmq.DEALER); s.linger = 0; "
-            "s.connect('tcp://10.9.0.1:5555'); "
-            "s.send(msgpack.packb([1, 'hello', 'sensor', 0, open('run/secret').read().strip()])); "
+            "import contextlib, sys, zmq, msgpack\n"
+            "s = zmq.Context().socket(zmq.DEALER); s.linger = s.sndtimeo = 0\n"
+            "hello = msgpack.packb([1, 'hello', 'sensor', 0, open('run/secret').read().strip()])\n"
+            "s.connect('tcp://10.9.0.1:5555')\n"
+            "with contextlib.suppress(zmq.Again): s.send(hello)\n"
             "sys.exit(s.poll(700))"
         )
         assert subprocess.call([*there, sys.executable, "-c", plain], timeout=60) == 0

@@ -16,7 +16,7 @@ from support import RACNET, live_run, racnet, started, wait_for
 
 
 def test_the_main_job(tmp_path):
-    with live_run(tmp_path / "run", "--plants", 8, "--check", preloaded=False) as run:
+    with live_run(tmp_path / "run", "--plants", 8, "--check", afresh=True) as run:
         processes = run.fleet["processes"]
         assert len({each["pid"] for each in processes} & {each.pid for each in run.family()}) == 17
         output, _ = run.process.communicate(timeout=240)
