@@ -53,10 +53,10 @@ class _Curve:
 
     def mean_z(self, us: Floats) -> Floats:
         # s is straight between two shares, and u is not, so solve on that piece.
-        piece = np.clip(np.searchsorted(self._us, us) - 1, 0, len(self._slopes) - 1)
+        piece = self._us[1:-1].searchsorted(us)
         start = self._shares[piece]
         short = us * (1 - self._q_c * start) - self._gets[piece]
-        return np.clip(start + short / (self._slopes[piece] + us * self._q_c + 1e-300), 0, 1)
+        return (start + short / (self._slopes[piece] + us * self._q_c + 1e-300)).clip(0.0, 1.0)
 
     def _u(self, mean_z: Floats | float) -> Floats:
         return np.interp(mean_z, self._shares, self._gets) / np.maximum(
@@ -147,10 +147,10 @@ class _UnevenFrontier:
     def _least(self, factor: float, mean_zs: Floats) -> Floats | None:
         for _ in range(300):
             needed = factor * self._rates / np.maximum(self._kinds.clear(mean_zs), 1e-200)
-            if np.any(needed > self._most):
+            if (needed > self._most).any():
                 return None
             mean_zs, before = np.interp(needed + self._offsets, self._gets, self._shares), mean_zs
-            if np.all(mean_zs - before <= 1e-6 * mean_zs):
+            if (mean_zs - before <= 1e-6 * mean_zs).all():
                 return mean_zs
         return None
 
@@ -163,17 +163,18 @@ class Kinds:
         self.demands, self._copies = list(counts), np.array(list(counts.values()))
         self._own = np.array([demand.q_c for demand in counts])
         self._q_cs, self._rows = np.unique(self._own, return_inverse=True)
+        self._suffers, self._columns = self._own == self._q_cs[:, None], np.arange(len(counts))
 
     def clear(self, mean_zs: Floats) -> Floats:
         """Π_j (1 − q_c,i z̄_j) over the others."""
         shares = self._shares(mean_zs)
-        own = shares[self._rows, np.arange(len(mean_zs))]
-        return np.prod(shares**self._copies, axis=1)[self._rows] / own
+        own = shares[self._rows, self._columns]
+        return (shares**self._copies).prod(axis=1)[self._rows] / own
 
     def prices(self, mean_zs: Floats, phis: Floats) -> Floats:
         """Σ_j q_c,j φ_j / (1 − q_c,j z̄_i) over the others."""
-        others = np.array([self._copies @ (phis * (self._own == q_c)) for q_c in self._q_cs])
-        others = others[:, None] - phis * (self._own == self._q_cs[:, None])
+        by_q_c = phis * self._suffers
+        others = (by_q_c @ self._copies)[:, None] - by_q_c
         return (self._q_cs[:, None] * others / self._shares(mean_zs)).sum(axis=0)
 
     def _shares(self, mean_zs: Floats) -> Floats:

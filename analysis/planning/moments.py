@@ -22,6 +22,8 @@ class Moments:
     def __init__(self, loop: ControlLoop) -> None:
         self._loop, self.scales = loop, loop.scales
         self._upper = np.triu_indices(loop.states)
+        self._places = np.zeros((loop.states, loop.states), int)
+        self._places[self._upper] = self._places[self._upper[::-1]] = range(len(self._upper[0]))
         self.noise = self.packed(loop.noise / np.outer(self.scales, self.scales))
         self.identity = self.packed(np.eye(loop.states))
         self._operators = lru_cache(2)(self._make_operators)
@@ -82,9 +84,7 @@ class Moments:
         return matrix[self._upper]
 
     def unpacked(self, packed: Floats) -> Floats:
-        matrix = np.zeros((len(self.scales), len(self.scales)))
-        matrix[self._upper] = matrix[self._upper[::-1]] = packed
-        return matrix
+        return packed[self._places]
 
     def in_units(self, packed: Floats) -> Floats:
         return self.unpacked(packed) * np.outer(self.scales, self.scales)
@@ -110,6 +110,8 @@ class Moments:
 
     def _settled(self, step: Floats, source: Floats) -> Floats | None:
         """X = step X + source. The step contracts exactly when X is positive for a source of I."""
+        if len(step) == 1:  # a tenth of the time, for the commonest loop
+            return source / (1 - step[0]) if -np.inf < step[0, 0] < 1 else None
         try:
             solved = np.linalg.solve(np.eye(len(step)) - step, np.array([source, self.identity]).T)
         except np.linalg.LinAlgError:
