@@ -59,6 +59,8 @@ _STYLE: dict[str, Any] = {
     **dict.fromkeys(("xtick.color", "ytick.color"), FAINT),
     **dict.fromkeys(("xtick.labelsize", "ytick.labelsize"), 8),
 }
+if "font.enable_last_resort" in matplotlib.rcParams:
+    _STYLE["font.enable_last_resort"] = False  # it only has boxes, and takes a second to embed
 _WIDTH_INCHES = 9
 _LEGEND_CHARACTERS = 135
 # Text in a table that is longer than this may be wrapped.
