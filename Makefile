@@ -17,9 +17,9 @@ build: .venv/.base  ## Compile again what has been edited
 bytecode: build
 	$(BIN)/python -m compileall -q analysis core medium nodes orchestrator
 
-# Many tests wait on processes, so three run at once. The containers get the machine to themselves.
+# Many tests wait on processes, so four run at once. The containers get the machine to themselves.
 test: .venv/.test bytecode
-	$(BIN)/pytest --numprocesses 3 --dist worksteal --ignore tests/deploy
+	$(BIN)/pytest --numprocesses 4 --dist worksteal --ignore tests/deploy
 	$(BIN)/pytest tests/deploy
 
 lint: .venv/.test .venv/.lint

@@ -2,7 +2,7 @@
 
 import json
 
-import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 from racnet.core import load_scenario
@@ -26,7 +26,7 @@ def assert_same(scenario):
     here = simulate(scenario, out="simulate", force=True)
     assert over_sockets.status == "finished", over_sockets.reason
     assert (over_sockets.digest, over_sockets.plants) == (here.digest, here.plants)
-    pd.testing.assert_frame_equal(pd.read_parquet("up/slots"), pd.read_parquet("simulate/slots"))
+    assert pq.read_table("up/slots").equals(pq.read_table("simulate/slots"))
     return here
 
 
