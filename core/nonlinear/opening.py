@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..scenario.loop_keys import LoopKeys
+from ..scenario.timebase import timebase_fault
 from ..user_code.blame import LOAD_SECONDS, Blame, CodeError
 from ..user_code.loading import find_code
 from .model import Model, Point
@@ -58,10 +59,8 @@ def _dynamics_of(system: Any, plant: LoopKeys, slot_seconds: float) -> Callable[
             f"{key}: has {system.nstates} states and {system.ninputs} inputs; name as many with "
             "`states` and `inputs`"
         )
-    if system.dt is None:
-        raise InputError(f"{key}: has no timebase; give it dt = 0, or its sampling period")
-    if system.dt and system.dt is not True and not np.isclose(system.dt, slot_seconds, atol=0):
-        raise InputError(f"{key}: is sampled every {system.dt:g} s; set run.slot_seconds to that")
+    if fault := timebase_fault(system, slot_seconds):
+        raise InputError(f"{key}: {fault}")
     if plant.continuous != (not system.dt):
         raise InputError(
             f"{key}: has dt = {system.dt}; set continuous = {str(not system.dt).lower()}"

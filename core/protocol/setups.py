@@ -5,6 +5,9 @@ from typing import Any
 
 from ..arrays import Rows, Vector
 
+# A sensor is taken for gone after the time in which it should have delivered this many packets.
+FORGET_AFTER_PACKETS = 100
+
 
 @dataclass(frozen=True)
 class Setup:

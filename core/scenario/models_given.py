@@ -3,7 +3,6 @@
 import re
 import zlib
 from functools import cache
-from math import isclose
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -17,6 +16,7 @@ from ..user_code import objects
 from .documents import plain
 from .explain import first_error
 from .tables import Run
+from .timebase import timebase_fault
 
 MAX_FMU_BYTES = 512 << 20
 
@@ -47,11 +47,8 @@ def _from_system(plant: Table, system: Any, slot_seconds: float) -> None:
         )
     if plant.keys() & {"a", "b", "continuous"}:
         raise BadKey("system", "already gives a, b and continuous; remove those")
-    # For continuous time scipy writes None, and python-control 0. True is any period.
-    if system.dt is None and hasattr(system, "isctime"):
-        raise BadKey("system", "has no timebase; give it dt = 0, or its sampling period")
-    if system.dt and system.dt is not True and not isclose(system.dt, slot_seconds):
-        raise BadKey("system", f"is sampled every {system.dt:g} s; set run.slot_seconds to that")
+    if fault := timebase_fault(system, slot_seconds):
+        raise BadKey("system", fault)
     plant["continuous"] = not system.dt
     if is_linear:
         plant.update(a=plain(system.A), b=plain(system.B))

@@ -2,10 +2,7 @@
 
 from ...core.arrays import buffer
 from ...core.protocol.readings import Packet
-from ...core.protocol.setups import Setup
-
-# A sensor's price is dropped after the time in which it should have delivered this many packets.
-_FORGET_AFTER_PACKETS = 100
+from ...core.protocol.setups import FORGET_AFTER_PACKETS, Setup
 
 
 class AccessPoint:
@@ -14,6 +11,7 @@ class AccessPoint:
     def __init__(self, setup: Setup) -> None:
         self._phis, self._heard_at = buffer(setup.planned_phis), buffer([0.0] * setup.plants)
         self._rates, self._weights = buffer(setup.target_rates), buffer(setup.price_weights())
+        self._most_missed = FORGET_AFTER_PACKETS
 
     def price_sum(self, packet: Packet) -> float:
         """Take in a packet that was decoded. Returns Σφ over the others, for its sender."""
@@ -23,6 +21,6 @@ class AccessPoint:
             self._phis[sender] = packet.prices[0]
         for other in range(len(self._phis)):
             missed = (packet.slot - self._heard_at[other]) * self._rates[other]
-            if other != sender and missed <= _FORGET_AFTER_PACKETS:
+            if other != sender and missed <= self._most_missed:
                 total += self._weights[other] * self._phis[other]
         return total / self._weights[sender]

@@ -8,10 +8,8 @@ import numpy as np
 
 from ...core.arrays import view
 from ...core.protocol.readings import Packet, Reading
-from ...core.protocol.setups import Setup
+from ...core.protocol.setups import FORGET_AFTER_PACKETS, Setup
 
-# A neighbour is taken for gone after the time in which it should have delivered this many packets.
-FORGET_AFTER_PACKETS = 100
 # From one packet to the next, a price seldom falls to less than this share of itself.
 _FLOOR = 0.95
 _NEVER = float("inf")
