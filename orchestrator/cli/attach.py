@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from collections.abc import Callable
 from math import inf
 from pathlib import Path
 from time import monotonic, sleep
@@ -37,13 +38,8 @@ def sensor(
     """Be one sensor of a run that left a place open."""
     from ...nodes.catalog import find_policy
     from ...nodes.process import run_sensor
-    from .shelter import shelter_code
 
-    lease = shelter_code({policy: "policy"} if policy else {})
-    if policy:
-        lease(join_timeout)
-        find_policy(policy)  # before it takes a place
-        lease(inf)
+    lease = _load("policy", policy, find_policy, join_timeout)
     address, secret = _find_run(connect, secret_file, join_timeout)
     run_sensor(address, secret, index=index, policy=policy, join_timeout=join_timeout, lease=lease)
 
@@ -61,17 +57,26 @@ def controller(
     """Be one controller of a run that left a place open."""
     from ...nodes.catalog import find_controller
     from ...nodes.process import run_controller
-    from .shelter import shelter_code
 
-    lease = shelter_code({controller: "controller"} if controller else {})
-    if controller:
-        lease(join_timeout)
-        find_controller(controller)  # before it takes a place
-        lease(inf)
+    lease = _load("controller", controller, find_controller, join_timeout)
     address, secret = _find_run(connect, secret_file, join_timeout)
     run_controller(
         address, secret, index=index, controller=controller, join_timeout=join_timeout, lease=lease
     )
+
+
+def _load(
+    key: str, name: str | None, find: Callable[[str], object], timeout: float
+) -> Callable[[float], None]:
+    """A user's code, before it takes a place. Returns the lease of `shelter_code`."""
+    from .shelter import shelter_code
+
+    lease = shelter_code({name: key} if name else {})
+    if name:
+        lease(timeout)
+        find(name)
+        lease(inf)
+    return lease
 
 
 def _find_run(connect: str, secret_file: Path | None, timeout: float) -> tuple[str, str]:
