@@ -5,6 +5,7 @@ later, and this is %d.%d; name another, as in: make PYTHON=python3.12" % sys.ver
 
 # A module is compiled if it has a .pxd beside it.
 DECLARATIONS := $(shell find analysis core medium nodes orchestrator -name '*.pxd')
+CONTAINERS := tests/deploy/test_containers.py
 
 .PHONY: up build bytecode test lint bench clean
 
@@ -19,8 +20,8 @@ bytecode: build
 
 # Many tests wait on processes, so four run at once. The containers get the machine to themselves.
 test: .venv/.test bytecode
-	$(BIN)/pytest --numprocesses 4 --dist worksteal --ignore tests/deploy
-	$(BIN)/pytest tests/deploy
+	$(BIN)/pytest --numprocesses 4 --dist worksteal --ignore $(CONTAINERS)
+	$(BIN)/pytest $(CONTAINERS)
 
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check .
