@@ -5,6 +5,8 @@ import tomllib
 import numpy as np
 from hypothesis import strategies as st
 
+from racnet.analysis import read_run
+from racnet.orchestrator import simulate
 from support import ROOT
 
 PERFECT_LINK = {"channel": {"model": "constant", "mean_gain": 99}, "harvest": {"model": "mains"}}
@@ -108,3 +110,9 @@ def at_rate(plant, rate, slots, **run):
 def column(run, name, plants=1, plant=0):
     """A column of lists as an array, with a row for each slot."""
     return np.array(run.table([name])[name].to_pylist()[plant::plants], float)
+
+
+def planned_and_run(scenario):
+    """The plan and the summary, for the price of one plan."""
+    summary = simulate(scenario, keep_every=0)
+    return read_run(summary.folder).plan, summary

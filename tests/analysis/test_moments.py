@@ -13,7 +13,7 @@ from racnet.core import InputError, load_scenario
 from racnet.core.scenario.traits import Traits
 from racnet.nodes.policies import BUILT_IN
 from racnet.orchestrator import simulate
-from scenarios import PERFECT_LINK, published_plant, random_loop
+from scenarios import PERFECT_LINK, planned_and_run, published_plant, random_loop
 from support import ROOT
 
 CASES = ROOT / "tests/analysis/cases"
@@ -225,8 +225,9 @@ def test_on_a_channel_with_memory_the_plan_asks_for_more_and_knows_the_rms(chann
     scenario = load_scenario(
         {"plants": [plant | {"channel": channel}]}, policy="static", slots=300_000
     )
-    planned, independent = plan(scenario), plan({"plants": [plant]}).plants[0].required_rate
-    (own,), (run,) = planned.plants, simulate(scenario, record=False).plants
+    planned, summary = planned_and_run(scenario)
+    independent = plan({"plants": [plant]}).plants[0].required_rate
+    (own,), (run,) = planned.plants, summary.plants
     assert planned.assured
     assert own.required_rate > 1.1 * independent
     assert run.rms["x0"] == pytest.approx(own.rms["x0"], rel=0.03)

@@ -8,6 +8,7 @@ from racnet.core import InputError, load_scenario
 from racnet.core.air.choice import make_air, most_attempts
 from racnet.core.records import Outcome
 from racnet.orchestrator import simulate
+from scenarios import planned_and_run
 from support import PUMP, ROOT
 
 FACTORY = ROOT / "examples/factory.toml"
@@ -85,8 +86,9 @@ def test_what_does_not_finish_in_its_slot_is_lost():
 def test_static_gets_the_planned_rates(source, overrides):
     overrides = overrides | {"plants.battery.capacity": 1000}
     scenario = load_scenario(source, policy="static", slots=80_000, overrides=overrides)
-    rates = [plant.reception_rate for plant in simulate(scenario, record=False).plants]
-    assert rates == pytest.approx([plant.target_rate for plant in plan(scenario).plants], rel=0.1)
+    planned, summary = planned_and_run(scenario)
+    rates = [plant.reception_rate for plant in summary.plants]
+    assert rates == pytest.approx([plant.target_rate for plant in planned.plants], rel=0.1)
 
 
 def test_the_near_drown_the_far():

@@ -8,6 +8,7 @@ from racnet.analysis import plan, read_run, report
 from racnet.core import InputError, load_scenario
 from racnet.core.records import USES
 from racnet.orchestrator import simulate
+from scenarios import planned_and_run
 from support import PUMP, ROOT, racnet
 
 FACTORY = ROOT / "examples/factory.toml"
@@ -74,9 +75,9 @@ def test_to_measure_the_channel_costs_one_listen_also_where_that_overrides_a_pre
 )
 def test_the_plan_foresees_the_joules_of_each_use(policy, overrides):
     scenario = load_scenario(FACTORY, policy=policy, overrides=overrides)
-    summary = simulate(scenario, out="run", keep_every=0)
+    whole, summary = planned_and_run(scenario)
     assert all_met(summary)
-    for own, planned in zip(summary.plants, read_run("run").plan.plants, strict=True):
+    for own, planned in zip(summary.plants, whole.plants, strict=True):
         assert {use: own.joules[use] for use in planned.joules} == pytest.approx(
             planned.joules, rel=0.1
         )
