@@ -7,19 +7,18 @@ later, and this is %d.%d; name another, as in: make PYTHON=python3.12" % sys.ver
 DECLARATIONS := $(shell find analysis core medium nodes orchestrator -name '*.pxd')
 CONTAINERS := tests/deploy/test_containers.py
 
-.PHONY: up build bytecode test lint bench clean
+# Tests start hundreds of processes, and none should have to compile what another has.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: up build test lint bench clean
 
 up: .venv/.base  ## Run the 8-plant fleet; pass flags as ARGS="--slots 50000"
 	$(BIN)/racnet up --plants 8 $(ARGS)
 
 build: .venv/.base  ## Compile again what has been edited
 
-# As an installer would have, in case Python is told to write none: tests start hundreds of processes.
-bytecode: build
-	$(BIN)/python -m compileall -q analysis core medium nodes orchestrator
-
 # Many tests wait on processes, so four run at once. The containers get the machine to themselves.
-test: .venv/.test bytecode
+test: .venv/.test build
 	$(BIN)/pytest --numprocesses 4 --dist worksteal --ignore $(CONTAINERS)
 	$(BIN)/pytest $(CONTAINERS)
 
@@ -30,7 +29,7 @@ lint: .venv/.test .venv/.lint
 	$(BIN)/lint-imports
 
 # Linux only; run nothing else beside it.
-bench: .venv/.bench bytecode
+bench: .venv/.bench build
 	$(BIN)/python benchmarks/compare.py $(ARGS)
 
 clean:
