@@ -22,7 +22,7 @@ _SERVER.set_forkserver_preload(
         "pandas",
         "psutil",
         "pyarrow.parquet",
-        "scipy.linalg",
+        "scipy.integrate",
         "racnet.analysis.reporting.assembly",
         "racnet.orchestrator.cli.commands",
         "racnet.orchestrator.cli.display",

@@ -16,11 +16,20 @@ from support import RACNET, ROOT, started
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+)"| (fails))?\n((?s:.*?))^```$', re.MULTILINE)
+PLAIN_CALL = re.compile(r"racnet [\w ./:=,-]+")
 RUNNERS = {"sh": ("bash", "-ec"), "python": (sys.executable, "-c")}
 
 
 def has_examples(page):
     return any(language in RUNNERS for language, *_ in BLOCK.findall(page.read_text()))
+
+
+def commands_of(page, language, code):
+    """Plain calls of racnet need no shell, and so can be preloaded. A newcomer's pages get one."""
+    lines = code.replace("\\\n", "").splitlines()
+    if page.stem in ("README", "tutorial") or not all(map(PLAIN_CALL.fullmatch, lines)):
+        return [(*RUNNERS[language], code)]
+    return [(RACNET, *line.split()[1:]) for line in lines]
 
 
 @pytest.mark.parametrize("page", [*filter(has_examples, PAGES)], ids=lambda page: page.name)
@@ -32,11 +41,13 @@ def test_the_examples_run(page, monkeypatch):
         if title:
             Path(title).write_text(code)
         elif language in RUNNERS:
-            with started(*RUNNERS[language], code) as process:
-                output, errors = process.communicate(timeout=240)
-            assert process.returncode == (2 if fails else 0), f"{code}\n{errors}"
-            assert fails or "racnet: " not in errors, "a command in the background failed"
-            printed = " ".join((output + errors).split())
+            printed = ""
+            for command in commands_of(page, language, code):
+                with started(*command) as process:
+                    output, errors = process.communicate(timeout=240)
+                assert process.returncode == (2 if fails else 0), f"{code}\n{errors}"
+                assert fails or "racnet: " not in errors, "a command in the background failed"
+                printed += " ".join((output + errors).split())
         elif language == "output":
             for line in code.splitlines():
                 assert " ".join(line.split()) in printed
