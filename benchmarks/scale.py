@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import tomllib
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median
 from time import perf_counter
@@ -59,7 +60,9 @@ def cost() -> None:
         "`fleet`, 1,024 plants": load_scenario(policy="compact", plants=1024, slots=10_000),
         "8 reactors with a filter, a predictor, a radio and `sinr`": vector,
     }
-    rounds = [[microseconds(scenario) for scenario in cases.values()] for _ in range(3)]
+    # Not in this process: Linux counts its peak memory into that of every later child.
+    with ProcessPoolExecutor(1) as pool:
+        rounds = [list(pool.map(microseconds, cases.values())) for _ in range(3)]
     print("| `compact` | µs for a plant and slot | ratio |\n|---|--:|--:|")
     for place, title in enumerate(cases):
         ratio = median(each[place] / each[0] for each in rounds)
