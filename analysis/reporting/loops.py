@@ -65,12 +65,14 @@ def lyapunov(view: View) -> Chart | None:
 
 def batteries(view: View) -> Chart:
     levels, capacities = view.series["battery"], view.planned("capacity")
-    figure, panels = view.panels(list(view.colours), "packets", overview=view.large)
-    charge = levels.low / capacities
+    joules = [plant.packet_joules or 0.0 for plant in view.run.plan.plants]
+    unit, scales = ("joules", np.array(joules)) if all(joules) else ("packets", 1.0)
+    figure, panels = view.panels(list(view.colours), unit, overview=view.large)
+    charge, capacities = levels.low / capacities, scales * capacities
     # The axes reach down to empty only if some battery came near it.
     floor = np.clip(1 - 1.5 * (1 - np.nanmin(charge)), 0, 0.9)
     for plant, axes in panels.items():
-        view.envelope(axes, levels.low, levels.high, plant)
+        view.envelope(axes, scales * levels.low, scales * levels.high, plant)
         axes.axhline(capacities[plant], **LIMIT)
         axes.set_ylim(floor * capacities[plant], (1 + 0.2 * (1 - floor)) * capacities[plant])
         if view.run.scenario.plants[plant].mains:

@@ -59,7 +59,7 @@ def floor_plan(view: View) -> Chart | None:
             axes.annotate(text, (x, y), (0, 7), textcoords="offset points", ha="center")
     axes.set(xlabel="x in metres", ylabel="y in metres")
     axes.margins(0.12)
-    axes.set_aspect("equal")
+    axes.set_aspect("equal", "datalim")  # or sensors in a row would leave it no height
     entries = [
         line(verdict, color=colour, marker=marker, linestyle="")
         for verdict, (colour, marker) in _VERDICTS.items()

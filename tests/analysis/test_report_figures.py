@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from racnet.analysis import read_run
+from racnet.analysis import figures, read_run
 from racnet.analysis.reporting.assembly import CHARTS
 from racnet.analysis.reporting.history import History
 from racnet.analysis.reporting.page import figure_style
@@ -148,3 +148,16 @@ def test_the_map_of_a_large_fleet_keeps_every_plants_peak(tmp_path):
     peaks = np.array([rows.lyapunov.max() for rows in rows_of(run)]) / bounds
     image = drawn(run, "states")[0].images[0].get_array()
     assert_allclose(image.max(axis=1), peaks.reshape(-1, 2).max(axis=1))
+
+
+@pytest.mark.parametrize("position", [[20, 0], [0, 20]])
+def test_one_sensor_with_a_radio_has_a_floor_with_room_and_its_battery_in_joules(position):
+    plant = PUMP | {"position": position, "radio": {"model": "cc2650"}}
+    plant |= {"battery": {"capacity": 0.05, "unit": "J"}}
+    simulate({"run": {"slots": 50}, "plants": [plant]}, out="run", force=True)
+    shown = figures("run")
+    shown["floor-plan"].draw_without_rendering()
+    assert min(shown["floor-plan"].axes[0].get_position().size) > 0.5
+    (battery,) = shown["batteries"].axes
+    assert battery.get_ylabel() == "joules"
+    assert battery.dataLim.y1 == pytest.approx(0.05)
