@@ -59,7 +59,7 @@ def _dynamics_of(system: Any, plant: LoopKeys, slot_seconds: float) -> Callable[
             f"{key}: has {system.nstates} states and {system.ninputs} inputs; name as many with "
             "`states` and `inputs`"
         )
-    if fault := timebase_fault(system, slot_seconds):
+    if fault := timebase_fault(system.dt, slot_seconds):
         raise InputError(f"{key}: {fault}")
     if plant.continuous != (not system.dt):
         raise InputError(

@@ -47,7 +47,9 @@ def _from_system(plant: Table, system: Any, slot_seconds: float) -> None:
         )
     if plant.keys() & {"a", "b", "continuous"}:
         raise BadKey("system", "already gives a, b and continuous; remove those")
-    if fault := timebase_fault(system, slot_seconds):
+    # For continuous time scipy writes None, and python-control 0.
+    dt = system.dt if hasattr(system, "isctime") else system.dt or 0
+    if fault := timebase_fault(dt, slot_seconds):
         raise BadKey("system", fault)
     plant["continuous"] = not system.dt
     if is_linear:
