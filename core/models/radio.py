@@ -20,9 +20,9 @@ Joules = Annotated[float, Field(ge=0, le=1e3)]
 def _from_charges(
     send: float, acknowledge: float, listen: float, **others: float
 ) -> dict[str, float]:
-    """Charges in µC. To measure the channel is taken to cost one listen, for a beacon."""
+    """Charges in µC."""
     charges = {"send_joules": send, "acknowledge_joules": acknowledge, "listen_joules": listen}
-    charges |= {"sense_joules": listen, "sleep_watts": 1.0, **others}
+    charges |= {"sleep_watts": 1.0, **others}
     return {key: 1e-6 * _VOLTS * charge for key, charge in charges.items()}
 
 
@@ -107,10 +107,10 @@ class Radio(Section):
 
     @property
     def costs(self) -> Costs:
+        """To measure the channel is taken to cost one listen, for a beacon."""
         preset = PRESETS[self.model] if self.model else {}
-        if self.listen_joules is not None:
-            preset = preset | {"sense_joules": self.listen_joules}
-        return Costs(**preset | self.model_dump(include=set(Costs._fields), exclude_none=True))
+        figures = preset | self.model_dump(include=set(Costs._fields), exclude_none=True)
+        return Costs(**{"sense_joules": figures["listen_joules"]} | figures)
 
 
 class PathLoss(Section):
