@@ -68,11 +68,12 @@ def batteries(view: View) -> Chart:
     joules = [plant.packet_joules or 0.0 for plant in view.run.plan.plants]
     unit, scales = ("joules", np.array(joules)) if all(joules) else ("packets", 1.0)
     figure, panels = view.panels(list(view.colours), unit, overview=view.large)
-    charge, capacities = levels.low / capacities, scales * capacities
+    charge = levels.low / capacities
+    low, high, capacities = scales * levels.low, scales * levels.high, scales * capacities
     # The axes reach down to empty only if some battery came near it.
     floor = np.clip(1 - 1.5 * (1 - np.nanmin(charge)), 0, 0.9)
     for plant, axes in panels.items():
-        view.envelope(axes, scales * levels.low, scales * levels.high, plant)
+        view.envelope(axes, low, high, plant)
         axes.axhline(capacities[plant], **LIMIT)
         axes.set_ylim(floor * capacities[plant], (1 + 0.2 * (1 - floor)) * capacities[plant])
         if view.run.scenario.plants[plant].mains:
