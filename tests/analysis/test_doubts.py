@@ -41,25 +41,21 @@ def test_fades_are_not_assured_for_a_policy_without_a_schedule():
     ]
 
 
-def test_a_battery_that_just_carries_the_night_is_not_assured_where_energy_is_priced():
-    harvest = {"model": "day-night", "peak": 2, "period_seconds": 3}
-    tables = {"run": {"slots": 60_000}, "plants": [LOOP | STEADY | {"harvest": harvest}]}
-    size = {"plants.battery.capacity": 1.2 * plan(tables).plants[0].battery_needed}
-    for policy, assured in (("static", True), ("dual", False)):
-        scenario = load_scenario(tables, policy=policy, overrides=size)
-        assert plan(scenario).assured is assured
-        assert (simulate(scenario, record=False).plants[0].rms_ratio < 1) is assured
-
-
 @pytest.mark.parametrize(
-    ("nights", "options", "assured"),
-    [(1.2, {"nu_step": 1}, True), (30, {}, True), (30, {"nu_limit": 50}, False)],
+    ("nights", "policy", "assured"),
+    [
+        (1.2, {"name": "static"}, True),
+        (1.2, {"name": "dual"}, False),
+        (1.2, {"name": "dual", "nu_step": 1}, True),
+        (30, {"name": "dual"}, True),
+        (30, {"name": "dual", "nu_limit": 50}, False),
+    ],
 )
-def test_the_doubt_about_a_battery_goes_by_the_policys_options(nights, options, assured):
+def test_whether_a_battery_for_the_night_is_assured_goes_by_the_policy(nights, policy, assured):
     harvest = {"model": "day-night", "peak": 2, "period_seconds": 3}
     tables = {"run": {"slots": 60_000}, "plants": [LOOP | STEADY | {"harvest": harvest}]}
     size = {"plants.battery.capacity": nights * plan(tables).plants[0].battery_needed}
-    scenario = load_scenario(tables | {"policy": options}, overrides=size)
+    scenario = load_scenario(tables | {"policy": policy}, overrides=size)
     assert plan(scenario).assured is assured
     assert (simulate(scenario, record=False).plants[0].rms_ratio < 1) is assured
 
