@@ -86,33 +86,37 @@ def up(
     metrics_port: Annotated[int, Option(metavar="P", help="If it is taken, a free one.")] = 9464,
 ) -> None:
     """Run the fleet: a process for each sensor, each controller and the medium."""
-    from ..fleet import startup
-    from .display import RunDisplay
+    from ..fleet.launcher import Launcher
 
     if forever and slots is not None:
         raise InputError("--forever and --slots contradict each other; give one of them")
-    scenario = options.load(source, plants, slots, seed, policy, assignments)
-    with RunDisplay(None if forever else scenario.run.slots, json) as display:
-        summary = startup.up(
-            scenario,
-            out=out,
-            keep_every=keep_every,
-            force=force,
-            forever=forever,
-            keep_megabytes=keep_megabytes,
-            speed=speed,
-            deadline=deadline,
-            on_failure=on_failure.value,
-            timeout=timeout,
-            join_timeout=join_timeout,
-            attach=attach or (),
-            listen=listen,
-            secret_file=secret_file,
-            metrics_host=metrics_host,
-            metrics_port=metrics_port,
-            on_progress=display.update,
-            _since=context.obj,
-        )
+    with Launcher() as launcher:  # first, so that its imports run beside these
+        from ..fleet import startup
+        from .display import RunDisplay
+
+        scenario = options.load(source, plants, slots, seed, policy, assignments)
+        with RunDisplay(None if forever else scenario.run.slots, json) as display:
+            summary = startup.up(
+                scenario,
+                out=out,
+                keep_every=keep_every,
+                force=force,
+                forever=forever,
+                keep_megabytes=keep_megabytes,
+                speed=speed,
+                deadline=deadline,
+                on_failure=on_failure.value,
+                timeout=timeout,
+                join_timeout=join_timeout,
+                attach=attach or (),
+                listen=listen,
+                secret_file=secret_file,
+                metrics_host=metrics_host,
+                metrics_port=metrics_port,
+                on_progress=display.update,
+                _since=context.obj,
+                _launcher=launcher,
+            )
     display.conclude(summary)
     _exit(summary, check, strict)
 

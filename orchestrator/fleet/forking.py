@@ -47,7 +47,7 @@ class Forked:
 
 class ForkServer:
     def __init__(self, answers: Connection, variables: Mapping[str, str]) -> None:
-        self.gone = False
+        self.gone = self._asked = False
         self._news = b""
         self._running: dict[int, Forked] = {}
         self._begun: list[Forked | OSError] = []
@@ -63,7 +63,7 @@ class ForkServer:
             )
 
     def start(self, target: Callable[..., int], arguments: tuple[Any, ...], leads: bool) -> Forked:
-        job = pickle.dumps((target, arguments, leads))
+        job, self._asked = pickle.dumps((target, arguments, leads)), True
         unsent, ticks = memoryview(REQUEST.pack(leads, len(job)) + job), 0
         while not self._begun:
             if self.gone or ticks > _TICKS_TO_ANSWER:
@@ -117,6 +117,8 @@ class ForkServer:
             with self._line, suppress(OSError):
                 self._line.shutdown(socket.SHUT_RDWR)  # also if a user's `fork` has copied it
             self.gone = True
+            if not self._asked:  # there is nothing to end, and no need to wait for its imports
+                self._warden.kill()
             if not self._await_warden():
                 warden.kill_all(warden.descendants(self._warden.pid))
                 self._warden.kill()

@@ -13,6 +13,7 @@ from .forking import ForkServer
 from .spawning import Spawner
 
 _SPARE_FILES = 64
+_OPEN_FILES = 10_240  # the most that macOS allows; nodes that come again need more than their share
 _TICKS_AFTER_A_SIGNAL = 50
 
 
@@ -27,10 +28,15 @@ class Child(Protocol):
 
 
 class Launcher:
-    def __init__(self, objects: dict[str, bytes]) -> None:
-        self._objects = objects
+    """It takes a while to get ready, which it does in the background."""
+
+    def __init__(self) -> None:
+        self.objects: dict[str, bytes] = {}
+        """The pickled classes and functions that each child is given."""
         self.grace = 0.0
         """Seconds for which the children may finish by themselves at the end."""
+        self._closed = False
+        _raise_file_limit()
         try:
             self._answers, self._their_end = multiprocessing.Pipe(duplex=False)
             starter: Any = ForkServer if warden.CAN_FORK else Spawner
@@ -41,7 +47,7 @@ class Launcher:
     def start(self, target: Callable[..., int], *arguments: Any, leads: bool = False) -> Child:
         """The one child that `leads` is also given a pipe to answer on. All end soon after it."""
         try:
-            return self._starter.start(with_objects, (self._objects, target, *arguments), leads)
+            return self._starter.start(with_objects, (self.objects, target, *arguments), leads)
         except OSError as error:
             raise _cannot_start(error) from None
 
@@ -67,25 +73,36 @@ class Launcher:
         return self
 
     def __exit__(self, *_: object) -> None:
+        if self._closed:
+            return
+        self._closed = True
         with self._answers, self._their_end:
             self._starter.close(self.grace)
 
 
-def allow_open_files(nodes: int) -> None:
-    """The medium has one for each node, wherever that runs. macOS has a soft limit of only 256."""
+def check_file_limit(nodes: int) -> None:
+    """The medium has an open file for each node, wherever that runs."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    hard, needed = resource.getrlimit(resource.RLIMIT_NOFILE)[1], nodes + _SPARE_FILES
+    if hard != resource.RLIM_INFINITY and hard < needed:
+        raise InputError(
+            f"this fleet needs {needed} open files and the limit is {hard}; "
+            "raise it with ulimit -n, or use `racnet simulate`"
+        )
+
+
+def _raise_file_limit() -> None:
+    """The soft one, which children inherit. On macOS it is only 256."""
     if sys.platform == "win32":
         return
     import resource
 
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    unlimited, needed = resource.RLIM_INFINITY, nodes + _SPARE_FILES
-    if hard != unlimited and hard < needed:
-        raise InputError(
-            f"this fleet needs {needed} open files and the limit is {hard}; "
-            "raise it with ulimit -n, or use `racnet simulate`"
-        )
-    wanted = 4096 if hard == unlimited else min(4096, hard)  # nodes that come again need more
-    if soft != unlimited and soft < wanted:
+    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
+    if soft != resource.RLIM_INFINITY and soft < wanted:
         resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 

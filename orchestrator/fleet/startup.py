@@ -26,7 +26,7 @@ from ..recording.folder import Folder, write_text
 from ..recording.recorder import Progress, Recorder
 from .children import medium_main
 from .endpoint import Endpoint
-from .launcher import Child, Launcher, allow_open_files
+from .launcher import Child, Launcher, check_file_limit
 from .metrics import FleetMetrics
 from .supervisor import POLL_SECONDS, Supervisor, how_the_medium_ended
 from .trial import Trial
@@ -57,6 +57,7 @@ def up(
     metrics_port: int = 9464,
     on_progress: Progress | None = None,
     _since: float | None = None,
+    _launcher: Launcher | None = None,
 ) -> Summary:
     """Run a scenario as a fleet of processes. It gives the same digest as `simulate`.
 
@@ -74,7 +75,7 @@ def up(
         except BadKey as error:
             raise InputError(f"{scenario.origin}: {error}") from None
         keep_megabytes = keep_megabytes or KEEP_MEGABYTES
-    allow_open_files(len(ROLES) * len(scenario.plants))
+    check_file_limit(len(ROLES) * len(scenario.plants))
     pickled = objects.pickles(scenario.code())
     trial = Trial(set(local), join_timeout, pickled)
     experiment = prepare(scenario, force=force, trial=trial)
@@ -105,7 +106,8 @@ def up(
             )
             return recorder.finish("failed", trial.failure)
         server = stack.enter_context(Endpoint(metrics_host, metrics_port))
-        launcher = stack.enter_context(Launcher(pickled))
+        launcher = stack.enter_context(_launcher or Launcher())
+        launcher.objects = pickled
         try:
             medium, link = _start_medium(launcher, settings, interrupt)
         except RunError:

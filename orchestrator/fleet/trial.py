@@ -54,7 +54,8 @@ class Trial:
                         build_node(setup)
 
     def _in_a_process(self, setups: list[NodeSetup]) -> None:
-        with Launcher(self.objects) as launcher:
+        with Launcher() as launcher:
+            launcher.objects = self.objects
             child = launcher.start(trial_main, setups, leads=True)
             for setup in setups:
                 for kind in (RunError, _NotBuilt):

@@ -10,9 +10,11 @@ import sys
 from contextlib import suppress
 
 import pandas as pd
+import psutil
 import pytest
 
-from support import RACNET, live_run, racnet, started, wait_for
+from racnet.core.scenario.tables import MAX_PLANTS
+from support import RACNET, live_run, racnet, require, started, wait_for
 
 
 def test_the_main_job(tmp_path):
@@ -125,14 +127,22 @@ def test_ctrl_c_ends_simulate_and_keeps_the_run(tmp_path):
     assert len(pd.read_parquet("run/slots")) == 8 * summary["slots"]
 
 
-def test_a_large_fleet_starts_under_the_soft_file_limit_of_macos():
-    def limit():
-        resource.setrlimit(
-            resource.RLIMIT_NOFILE, (256, resource.getrlimit(resource.RLIMIT_NOFILE)[1])
-        )
+def few_files():
+    resource.setrlimit(resource.RLIMIT_NOFILE, (256, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
 
-    result = racnet("up", "--plants", 70, "--slots", 20, "--metrics-port", 0, preexec_fn=limit)
+
+def test_a_large_fleet_starts_under_the_soft_file_limit_of_macos():
+    flags = ("--plants", 70, "--slots", 20, "--metrics-port", 0)
+    result = racnet("up", *flags, preexec_fn=few_files)
     assert result.returncode == 0, result.stderr
+
+
+def test_the_medium_may_open_a_file_for_each_node_of_the_largest_fleet(tmp_path):
+    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    needed = 2 * MAX_PLANTS + 64
+    require(sys.platform == "linux" and hard >= needed, f"Linux, and {needed} open files")
+    with live_run(tmp_path / "run", "--plants", 1, "--forever", preexec_fn=few_files) as run:
+        assert run.process_of("medium").rlimit(psutil.RLIMIT_NOFILE)[0] >= needed
 
 
 def test_nodes_and_help_import_nothing_heavy():

@@ -156,7 +156,7 @@ def test_ctrl_c_in_any_phase(tmp_path, phase):
     attach = ("--attach", "sensor:0") if phase == "joining" else ()
     with live_run(tmp_path / "run", *ENDLESS, *attach) as run:
         if phase == "starting":
-            wait_for(run.family)
+            wait_for(lambda: len(run.family()) > 2)  # the warden, the fork server and the medium
         elif phase == "joining":
             assert run.address
         else:
@@ -173,6 +173,16 @@ def test_ctrl_c_in_any_phase(tmp_path, phase):
         assert_rows_match(run.folder, summary)
         replay = simulate(load_scenario(run.folder, slots=summary["slots"]), record=False)
         assert replay.digest == summary["digest"]
+
+
+def test_ctrl_c_while_the_command_and_its_fork_server_load_leaves_no_process(tmp_path):
+    with live_run(tmp_path / "run", *ENDLESS, afresh=True) as run:
+        wait_for(run.family)
+        os.killpg(run.process.pid, signal.SIGINT)
+        _, errors = run.process.communicate(timeout=15)
+        run.wait_until_all_are_gone(5)
+    assert run.process.returncode == 130 and "Traceback" not in errors
+    assert not run.folder.exists() or read_run(run.folder).summary.status == "interrupted"
 
 
 def test_a_machine_that_sleeps_is_no_failure(tmp_path):
