@@ -73,7 +73,7 @@ class Work:
         jobs = self._jobs(interrupt, tell)
         for (fingerprint, seed), outcome in as_they_finish(pool, jobs, interrupt):
             if seed is None:
-                self._take_plan(fingerprint, outcome)
+                self._take_plan(fingerprint, outcome, interrupt, tell)
             else:
                 if isinstance(outcome, Summary):  # a failure may be the machine's, and is not kept
                     self._open_journal().keep(fingerprint, outcome)
@@ -135,16 +135,19 @@ class Work:
         self.done += len(self._outcomes.setdefault(fingerprint, {}))
         self.reused += self._recalled[fingerprint]
         if is_new:
-            self._recall(fingerprint, interrupt, tell)
+            self._recall(fingerprint, self._force, interrupt, tell)
         if not (is_new and self._seeds_left(fingerprint)):
             return None
         self._planning[fingerprint] = combination, recipe
         return fingerprint, recipe
 
-    def _recall(self, fingerprint: str, interrupt: Interrupt, tell: Progress) -> None:
+    def _recall(
+        self, fingerprint: str, may_run: bool, interrupt: Interrupt, tell: Progress
+    ) -> None:
+        """A cell without an optimum may have been forced, so it waits to hear that it `may_run`."""
         for summary in self.journal.recall(fingerprint, self.grid.seeds) if self.journal else ():
-            was_forced = summary.optimal_cost is None
-            if self._force or not was_forced:
+            is_new = summary.seed not in self._outcomes[fingerprint]
+            if is_new and (may_run or summary.optimal_cost is not None):
                 self._settle(fingerprint, summary.seed, summary)
                 self._recalled[fingerprint] += 1
                 self.reused += 1
@@ -154,18 +157,20 @@ class Work:
             if interrupt:
                 return
 
-    def _take_plan(self, fingerprint: str, plan: Plan | Setback) -> None:
-        (combination, recipe), seeds = (
-            self._planning.pop(fingerprint),
-            self._seeds_left(fingerprint),
-        )
+    def _take_plan(
+        self, fingerprint: str, plan: Plan | Setback, interrupt: Interrupt, tell: Progress
+    ) -> None:
+        combination, recipe = self._planning.pop(fingerprint)
         if isinstance(plan, Setback):
-            for seed in seeds:
+            for seed in self._seeds_left(fingerprint):
                 self._settle(fingerprint, seed, plan)
             return
         self._can_run = True
         self._open_journal()
         self._tell_caveats(combination, plan)
+        if plan.optimal_cost is None:
+            self._recall(fingerprint, True, interrupt, tell)
+        seeds = self._seeds_left(fingerprint)
         self._planned.append(((fingerprint, s), partial(recipe.run, plan, s)) for s in seeds)
 
     def _open_journal(self) -> Journal:

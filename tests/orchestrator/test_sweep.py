@@ -179,6 +179,19 @@ def test_forced_cells_count_only_with_force():
     assert [cell.status for cell in sweep(**options).cells] == ["finished", "infeasible"]
 
 
+def test_cells_without_an_optimum_are_reused_too():
+    options = SMALL | {
+        "plants": 1,
+        "policies": ["tdma"],
+        "overrides": {"medium.air": "sinr"},
+        "out": "out",
+    }
+    (first,) = sweep(**options).cells
+    again = sweep(**options)
+    assert first.summary.optimal_cost is None
+    assert again.reused == 1 and list(again.cells) == [first]
+
+
 def test_results_of_other_inputs_are_never_reused(policies):
     Path("sun.csv").write_text("packets\n0.9\n0.8\n")
     harvest = {"model": "trace", "file": "sun.csv", "step_seconds": 0.1}
