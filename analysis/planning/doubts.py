@@ -7,9 +7,10 @@ import numpy as np
 from ...core.scenario.tables import Scenario
 from ...core.scenario.traits import Access
 from ..wording import listed
-from .feasibility import hopeless_link, load_in_turns
+from .feasibility import Ruling, hopeless_link, load_in_turns
 from .needs import Need
 from .plan import PlantPlan
+from .targets import Aim
 
 # The defaults of `dual` and `compact`, as multiples of the plan's ν.
 _DEFAULTS = {"nu_step": 0.03, "nu_limit": 5.0}
@@ -21,6 +22,15 @@ def doubts_of(scenario: Scenario, needs: Sequence[Need], plants: Sequence[PlantP
         *_on_baselines(scenario, needs, [plant.blind_z for plant in plants]),
         *_on_turns(scenario, needs, plants),
         *_on_energy_prices(scenario, needs, plants),
+    ]
+
+
+def doubts_of_schedules(aim: Aim, ruling: Ruling) -> list[str]:
+    if aim.delivered or ruling.basis != "random access":
+        return []
+    return [
+        "The rates are so close to what is feasible that the plan found no schedules which "
+        "deliver them, and gives no optimum. Go by the verdicts of a long run."
     ]
 
 

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .acceleration import Acceleration
 from .headroom import Demand, Kinds, frontier
 
 _DAMPING = 0.3
 _MAX_ROUNDS = 4000
 _TOLERANCE = 1e-7
+_RATE_TOLERANCE = 1e-3
 
 
 class Schedule(NamedTuple):
@@ -23,14 +25,18 @@ class Schedule(NamedTuple):
 
 
 def optimum(demands: Sequence[Demand]) -> list[Schedule]:
-    """A damped fixed point of the optimality conditions. The rates must be feasible."""
+    """A damped fixed point of the optimality conditions. The rates must be feasible.
+
+    Near the edge of what is feasible it may not be found, which `deliver` shows.
+    """
     crowd = Kinds(demands)
     kinds = crowd.demands
     least = dict(zip(demands, frontier(demands).mean_zs(1.0), strict=True))
-    mean_zs, phis = np.array([least[kind] for kind in kinds]), np.zeros(len(kinds))
-    replies = [Schedule(nu=1.0) for _ in kinds]
+    point = np.array([[least[kind] for kind in kinds], np.zeros(len(kinds))])
+    replies, acceleration = [Schedule(nu=1.0) for _ in kinds], Acceleration()
 
     for _ in range(_MAX_ROUNDS if kinds else 0):
+        mean_zs, phis = point
         clear, prices = crowd.clear(mean_zs), crowd.prices(mean_zs, phis)
         replies = [
             _best_reply(kind, kind.raw_rate / through, price, last)
@@ -38,19 +44,30 @@ def optimum(demands: Sequence[Demand]) -> list[Schedule]:
                 kinds, clear.tolist(), prices.tolist(), replies, strict=True
             )
         ]
-        z_steps = np.array([reply.mean_z for reply in replies]) - mean_zs
-        phi_steps = np.array([reply.phi for reply in replies]) - phis
-        if np.all(np.abs([z_steps, phi_steps]) <= _TOLERANCE * np.array([mean_zs, phis])):
+        steps = np.array([(reply.mean_z, reply.phi) for reply in replies]).T - point
+        if (np.abs(steps) <= _TOLERANCE * point).all():
             break
-        mean_zs += _DAMPING * z_steps
         # While the others still overspend, a reply can ask for a price that knows no bounds.
-        phis += _DAMPING * np.minimum(phi_steps, phis + 1)
+        steps[1] = np.minimum(steps[1], phis + 1)
+        point = acceleration.next(point.ravel(), (point + _DAMPING * steps).ravel()).reshape(2, -1)
 
     found = {
         kind: reply._replace(cost=kind.link.cost(reply.nu, reply.threshold))
         for kind, reply in zip(kinds, replies, strict=True)
     }
     return [found.get(demand, Schedule()) for demand in demands]
+
+
+def deliver(schedules: Sequence[Schedule], demands: Sequence[Demand]) -> bool:
+    """Whether equation (2) gives each plant its rate."""
+    crowd, by_kind = Kinds(demands), dict(zip(demands, schedules, strict=True))
+    own = [by_kind[kind] for kind in crowd.demands]
+    clear = crowd.clear(np.array([schedule.mean_z for schedule in own]))
+    return all(
+        kind.link.means(schedule.nu, schedule.threshold)[1] * through
+        >= (1 - _RATE_TOLERANCE) * kind.raw_rate
+        for kind, schedule, through in zip(crowd.demands, own, clear, strict=True)
+    )
 
 
 def _best_reply(demand: Demand, needed: float, price: float, last: Schedule) -> Schedule:
@@ -63,9 +80,11 @@ def _best_reply(demand: Demand, needed: float, price: float, last: Schedule) -> 
         nu = _root(lambda nu: link.means(nu, price + beta)[1] - needed, nu)
         return demand.harvest - link.means(nu, price + beta)[0]
 
-    beta = 0.0 if unspent(0.0) >= 0 else _root(unspent, last.beta or 1.0)
-    mean_z = demand.harvest - unspent(beta)
-    return Schedule(nu, price + beta, beta, nu * needed, mean_z)
+    beta = 0.0
+    if (left := unspent(beta)) < 0:
+        beta = _root(unspent, last.beta or 1.0)
+        left = unspent(beta)
+    return Schedule(nu, price + beta, beta, nu * needed, demand.harvest - left)
 
 
 def _root(rising: Callable[[float], float], guess: float) -> float:

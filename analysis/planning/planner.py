@@ -7,7 +7,7 @@ from ...core.scenario.tables import Scenario
 from ...core.scenario.traits import Access, Traits
 from . import advice, duty
 from .batteries import Lull, Outages, outages, worst_lull
-from .doubts import doubts_of
+from .doubts import doubts_of, doubts_of_schedules
 from .feasibility import Ruling, rule
 from .headroom import frontier
 from .models_at_hand import input_rms, model_doubts, model_notes
@@ -66,7 +66,7 @@ def plan_for(scenario: Scenario, traits: list[Traits]) -> Plan:
     doubts = [ruling.words] if feasible and ruling.words else []
     warnings, notes = [], advice.requirement_notes(needs) + model_notes(scenario, plants)
     if feasible:
-        doubts += doubts_of(scenario, needs, plants)
+        doubts += doubts_of(scenario, needs, plants) + doubts_of_schedules(aim, ruling)
         doubts += model_doubts(scenario, [need.requirement for need in needs], plants)
         warnings, more = advice.on_batteries(scenario, needs, reserves)
         notes += more
@@ -79,6 +79,7 @@ def plan_for(scenario: Scenario, traits: list[Traits]) -> Plan:
     at_random = (
         feasible
         and aim.headroom >= 1
+        and aim.delivered
         and not (ruling.basis == "turns" and scenario.medium.air != "pairwise")
     )
     return Plan(

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .headroom import Demand, frontier
-from .optimum import Schedule, optimum
+from .optimum import Schedule, deliver, optimum
 
 # Nearer to the edge than this, the optimum's prices grow without bound.
 _EDGE = 0.9999
@@ -17,6 +17,8 @@ class Aim(NamedTuple):
     margin: float
     """The largest one in the targets."""
     schedules: list[Schedule]
+    delivered: bool
+    """Whether the schedules give the targets."""
 
     def clear_share(self, index: int) -> float:
         """The share of a sensor's packets that the others leave unharmed."""
@@ -27,22 +29,19 @@ class Aim(NamedTuple):
 
 
 def aim_at(demands: list[Demand], margins: list[float]) -> Aim:
-    headroom = frontier(demands).headroom
-    targets, margin = _targets(demands, margins, headroom)
-    return Aim(headroom, targets, margin, optimum(targets))
+    headroom, factors = frontier(demands).headroom, [1 + margin for margin in margins]
 
+    def aim(targets: list[Demand], margin: float) -> Aim:
+        schedules = optimum(targets)
+        return Aim(headroom, targets, margin, schedules, deliver(schedules, targets))
 
-def _targets(
-    demands: list[Demand], margins: list[float], headroom: float
-) -> tuple[list[Demand], float]:
-    """The rates to aim at, and the largest margin in them."""
-    factors = [1 + margin for margin in margins]
+    wanted = _scaled(demands, factors)
     if headroom < 1:
-        return _best_effort(_scaled(demands, factors)), 0.0
-    if frontier(_scaled(demands, factors)).reaches(1 / _EDGE):
-        return _scaled(demands, factors), max(margins)
+        return aim(_best_effort(wanted), 0.0)
+    if frontier(wanted).reaches(1 / _EDGE) and (whole := aim(wanted, max(margins))).delivered:
+        return whole
     factors = [min(factor, (1 + headroom) / 2, headroom * _EDGE) for factor in factors]
-    return _scaled(demands, factors), max(0.0, max(factors) - 1)
+    return aim(_scaled(demands, factors), max(0.0, max(factors) - 1))
 
 
 def _best_effort(demands: list[Demand]) -> list[Demand]:

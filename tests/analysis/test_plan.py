@@ -70,6 +70,38 @@ def test_the_planned_schedules_give_the_target_rates_within_the_harvest(tables):
         assert (q * z).mean() * clear == pytest.approx(own.target_rate, rel=1e-3, abs=1e-9)
 
 
+def near_the_edge(margin):
+    """Sensor 0 needs all of its harvest, if the others are to spend as little as they can."""
+
+    def tables(factor):
+        steady = {"channel": {"model": "constant", "mean_gain": 4}, "harvest": {"mean": 0.3}}
+        plants = [steady | {"required_rate": 0.18 * factor}, *[{"required_rate": factor / 20}] * 4]
+        medium = {"collision_probability": 0.7}
+        return {
+            "medium": medium,
+            "policy": {"margin": margin},
+            "plants": [PUMP | p for p in plants],
+        }
+
+    planned = plan(tables(0.999 * plan(tables(1)).headroom / (1 + margin)))
+    first, *others = planned.plants
+    rate = first.mean_z * first.mean_q * np.prod([1 - 0.7 * other.mean_z for other in others])
+    return planned, rate / first.target_rate
+
+
+def test_a_margin_for_which_no_schedules_are_found_is_cut():
+    planned, delivered = near_the_edge(0.3)
+    assert planned.headroom > 1.3 and planned.margin == pytest.approx(0.15, abs=0.001)
+    assert delivered == pytest.approx(1, abs=1e-5) and planned.optimal_cost
+
+
+def test_schedules_that_fall_short_of_the_rates_are_not_called_the_optimum():
+    planned, delivered = near_the_edge(0)
+    assert planned.feasible and delivered < 0.99
+    assert planned.optimal_cost is None and not planned.assured
+    assert "found no schedules" in planned.warnings[0]
+
+
 def test_a_margin_that_does_not_fit_is_cut_to_half_the_headroom():
     planned = plan_of("paper", 3, policy__name="dual")
     assert planned.headroom == pytest.approx(1.009, abs=0.001)
