@@ -10,33 +10,31 @@ import subprocess
 import sys
 import sysconfig
 import types
+from functools import cache
+from multiprocessing import forkserver
 from multiprocessing.connection import wait
 from pathlib import Path
 from time import monotonic
+from unittest.mock import patch
 
 import psutil
 
 _SERVER = multiprocessing.get_context("forkserver")
-_SERVER.set_forkserver_preload(
-    [
-        "pandas",
-        "psutil",
-        "pyarrow.parquet",
-        "scipy.integrate",
-        "racnet.analysis.reporting.assembly",
-        "racnet.orchestrator.cli.commands",
-        "racnet.orchestrator.cli.display",
-        "racnet.orchestrator.fleet.startup",
-        "racnet.orchestrator.in_process",
-        "racnet.orchestrator.sweeps.report",
-    ]
-)
+_SERVER.set_forkserver_preload(["warm_up"])
+
+
+@cache
+def _start_server():
+    # Python 3.11 does not pass it this process's import path.
+    with patch.dict(os.environ, PYTHONPATH=str(Path(__file__).parent)):
+        forkserver.ensure_running()
 
 
 class Preloaded(psutil.Process):
     """As much of `Popen` as the tests use. Its output goes to pipes, and is read as text."""
 
     def __init__(self, command):
+        _start_server()
         (output, their_output), (errors, their_errors) = (_SERVER.Pipe(False) for _ in range(2))
         ours, theirs = _SERVER.Pipe()
         self._command, self._read = command, {output: bytearray(), errors: bytearray()}

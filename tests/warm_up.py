@@ -1,0 +1,25 @@
+"""What the commands of `preloaded` begin with. Only their server imports this."""
+
+import gc
+from importlib import import_module
+
+gc.disable()
+for name in (
+    "pandas",
+    "preloaded",
+    "scipy.integrate",
+    "racnet.analysis.reporting.assembly",
+    "racnet.orchestrator.cli.commands",
+    "racnet.orchestrator.cli.display",
+    "racnet.orchestrator.cli.ending",
+    "racnet.orchestrator.fleet.startup",
+    "racnet.orchestrator.in_process",
+    "racnet.orchestrator.recording.parts",
+    "racnet.orchestrator.sizing.running",
+    "racnet.orchestrator.sweeps.report",
+    "racnet.orchestrator.sweeps.running",
+):
+    import_module(name)
+import_module("racnet.core").load_scenario()  # pydantic builds its validators on first use
+gc.freeze()
+gc.enable()
