@@ -17,9 +17,9 @@ up: .venv/.base  ## Run the 8-plant fleet; pass flags as ARGS="--slots 50000"
 
 build: .venv/.base  ## Compile again what has been edited
 
-# Many tests wait on processes, so four run at once. The containers get the machine to themselves.
+# Many tests wait on processes, so three run at once. The containers get the machine to themselves.
 test: .venv/.test build
-	$(BIN)/pytest --numprocesses 4 --dist worksteal --ignore $(CONTAINERS)
+	$(BIN)/pytest --numprocesses 3 --dist worksteal --ignore $(CONTAINERS)
 	$(BIN)/pytest $(CONTAINERS)
 
 lint: .venv/.test .venv/.lint

@@ -34,3 +34,9 @@ def _without_other_tests_policies(tmp_path, monkeypatch):
     for name in set(sys.modules) - before:
         if str(tmp_path) in str(getattr(sys.modules[name], "__file__", "")):
             del sys.modules[name]
+
+
+def pytest_collection_modifyitems(items):
+    """Those that wait or are long come first, while the others can still fill the cores."""
+    early = {"failures", "live", "packaging", "rough_handling", "unruly_policies"}
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in early)
