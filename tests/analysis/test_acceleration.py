@@ -28,8 +28,16 @@ def test_it_finds_roots_of_any_size_in_a_tenth_of_the_rounds():
     assert quick < plain / 10
 
 
-def test_where_leaps_mislead_it_falls_back_on_plain_rounds():
+def test_it_does_not_leap_past_a_kink_for_ever():
     def kinked(x):  # nearly a steady drift, until it is close to 1
         return x * np.exp(-0.01 * np.tanh(150 * np.log(x)) - 1e-5 * np.log(x))
 
     assert rounds_to_settle(kinked, np.array([3.0]), True)[1] == pytest.approx([1], rel=1e-9)
+
+
+def test_where_leaps_mislead_it_falls_back_on_plain_rounds():
+    def fading(x):  # the pull towards 1 weakens with distance, so a secant points away from it
+        distance = np.log(x)
+        return x * np.exp(-0.75 * distance / (1 + (15 * distance) ** 2) ** 0.75 - 1e-3 * distance)
+
+    assert rounds_to_settle(fading, np.array([3.0]), True)[1] == pytest.approx([1], rel=1e-9)
