@@ -6,6 +6,7 @@ import runpy
 import shutil
 import sys
 import tempfile
+from importlib import resources
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -101,6 +102,9 @@ class BuildLibraries(build_ext):
         wanted = {Path("setup.py"): STAGE / "setup.py"}
         for module in MODULES:
             wanted |= {Path(module + s): STAGE / "racnet" / (module + s) for s in (".py", ".pxd")}
+        # pip installs Cython anew for each build, and Cython would take its new dates for edits.
+        libc = Path(str(resources.files("Cython")), "Includes/libc")
+        wanted |= {libc / name: STAGE / "libc" / name for name in ("__init__.pxd", "math.pxd")}
         for source, copy in wanted.items():
             if copy.exists() and copy.read_bytes() == source.read_bytes():
                 continue
