@@ -130,9 +130,8 @@ class Moments:
         for mode in self._loop.modes(rate):
             f = rescaled(mode.step, self.scales)
             f = f.T if adjoint else f
-            product = f[np.ix_(i, i)] * f[np.ix_(j, j)] + f[np.ix_(i, j)] * f[np.ix_(j, i)] * (
-                i < j
-            )
+            fi, fj = f[i], f[j]
+            product = fi[:, i] * fj[:, j] + fi[:, j] * fj[:, i] * (i < j)
             lost += mode.if_lost * product
             received += mode.if_received * product
         return lost, received

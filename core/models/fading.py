@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import accumulate, count, islice, repeat
 from math import log, pi, sqrt
 from typing import Annotated, Literal, Self
@@ -109,9 +110,16 @@ class Rician(_Multipath):
         return self._multipath(rng, slot_seconds, self.k_factor)
 
     def quantiles(self, levels: Floats) -> Floats:
-        from scipy.special import chndtrix
+        scale = self.mean_gain / (2 * (self.k_factor + 1))
+        return scale * _rice_power_quantiles(self.k_factor, levels.astype(float).tobytes())
 
-        return self.mean_gain / (2 * (self.k_factor + 1)) * chndtrix(levels, 2, 2 * self.k_factor)
+
+@lru_cache(64)
+def _rice_power_quantiles(k_factor: float, levels: bytes) -> Floats:
+    """They are slow to find, and the links of a fleet mostly differ only in their mean."""
+    from scipy.special import chndtrix
+
+    return chndtrix(np.frombuffer(levels), 2, 2 * k_factor)
 
 
 class LogNormal(_Fading):
