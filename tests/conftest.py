@@ -40,3 +40,7 @@ def pytest_collection_modifyitems(items):
     """Those that wait or are long come first, while the others can still fill the cores."""
     early = {"failures", "live", "packaging", "rough_handling", "unruly_policies"}
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in early)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the imports stay, so no collection need look through them again
