@@ -51,9 +51,12 @@ class Strays:
         adopt_orphans()
 
     def end(self) -> None:
-        settled = {*self._elders, *(each for e in self._elders for each in descendants(e.pid))}
+        settled = set(self._elders)
         for _ in range(_ROUNDS):  # one may start another before it is killed
-            if not (found := [each for each in descendants(os.getpid()) if each not in settled]):
+            below = descendants(os.getpid())
+            # Only afterwards, so that it includes what an elder has just started.
+            settled.update(each for elder in self._elders for each in descendants(elder.pid))
+            if not (found := [each for each in below if each not in settled]):
                 break
             kill_all(found)
             settled.update(found)
