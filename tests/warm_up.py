@@ -9,6 +9,7 @@ for name in (
     "preloaded",
     "scipy.integrate",
     "racnet.analysis.reporting.assembly",
+    "racnet.medium.server.process",
     "racnet.orchestrator.cli.commands",
     "racnet.orchestrator.cli.display",
     "racnet.orchestrator.cli.ending",
