@@ -62,6 +62,7 @@ _STYLE: dict[str, Any] = {
 if "font.enable_last_resort" in matplotlib.rcParams:
     _STYLE["font.enable_last_resort"] = False  # it only has boxes, and takes a second to embed
 _WIDTH_INCHES = 9
+_UNSEEN = re.compile(r"(?<=\.\d\d)\d+|\s(?=\s)")  # in a path: further decimals, and spare spaces
 _LEGEND_CHARACTERS = 135
 # Text in a table that is longer than this may be wrapped.
 _UNBROKEN = 20
@@ -227,9 +228,12 @@ def _save(figure: Figure, target: Path | StringIO, **options: Any) -> None:
 
 
 def _spare_measuring(axes: Axes) -> None:
-    """To place a title or a spine, matplotlib works out all ticks again and again."""
+    """To place a title, a spine or even an empty label, matplotlib works out all ticks again."""
     for spine in axes.spines.values():
         spine.set_in_layout(False)
+    for axis in (axes.xaxis, axes.yaxis):
+        if not axis.get_label_text():
+            axis.set_label_coords(0.5, 0.5)
     if title := axes.get_title("left"):
         formatter = axes.yaxis.get_major_formatter()
         formatter.set_locs(axes.get_yticks().tolist())
@@ -265,7 +269,7 @@ def _slimmed(svg: str) -> Html:
     def slim_tag(match: re.Match[str]) -> str:
         text = re.sub(r'(?<=<g) id="[^"]*"| xmlns(:\w+)?="[^"]*"', "", match[0])
         text = re.sub(r'font-family: [^;"]*;? ?', "", text)  # the page's own font takes over
-        return re.sub(r' d="[^"]*"', lambda d: re.sub(r"(\.\d\d)\d+|\s(?=\s)", r"\1", d[0]), text)
+        return re.sub(r' d="[^"]*"', lambda d: _UNSEEN.sub("", d[0]), text)
 
     svg = re.sub(r"<(metadata|style)\b.*?</\1>", "", svg[svg.index("<svg") :], flags=re.S)
     return Html(re.sub(r">\n\s*<", "><", re.sub(r"<[^>]*>", slim_tag, svg)))
