@@ -19,7 +19,7 @@ build: .venv/.base  ## Compile again what has been edited
 
 # Many tests wait on processes, so three run at once. The containers get the machine to themselves.
 test: .venv/.test build
-	$(BIN)/pytest --numprocesses 3 --dist worksteal --ignore $(CONTAINERS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder --ignore $(CONTAINERS)
 	$(BIN)/pytest $(CONTAINERS)
 
 lint: .venv/.test .venv/.lint

@@ -15,6 +15,7 @@ import socket
 import subprocess
 import sys
 import traceback
+from pathlib import Path
 from threading import Lock
 
 from racnet.orchestrator.warden import adopt_orphans
@@ -73,7 +74,7 @@ def _leave_an_orphan(line):
 def _hand_over(line, command, variables, files, own_session):
     held = signal.pthread_sigmask(signal.SIG_BLOCK, ())
     limit = resource.getrlimit(resource.RLIMIT_NOFILE)
-    program = command, variables, list(files), own_session, held, limit, os.getcwd()
+    program = command, variables, list(files), own_session, held, limit, Path.cwd()
     with line:
         line.settimeout(_SECONDS)
         socket.send_fds(line, [pickle.dumps(program)], list(files.values()))
@@ -109,6 +110,6 @@ def _take_over(line, files, command, variables, numbers, own_session, held, limi
     out_of_the_way = [fcntl.fcntl(file, fcntl.F_DUPFD, max(numbers) + 1) for file in files]
     for file, number in zip(out_of_the_way, numbers, strict=True):
         os.dup2(file, number)
-    for number in set(map(int, os.listdir("/dev/fd"))) - set(numbers):
+    for number in {int(file.name) for file in Path("/dev/fd").iterdir()} - set(numbers):
         os.closerange(number, number + 1)
     return code
