@@ -119,10 +119,18 @@ def riccati_gain(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats | None:
             return gain_for(direct)
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         cost, settled = q, False
-        for _ in range(_RICCATI_STEPS):
+        for _ in range(0 if _drifts_out_of_reach(a, b) else _RICCATI_STEPS):
             cost, settled = step(cost)
             if settled or not np.isfinite(cost).all():
                 break
         if settled and spectral_radius(a - b @ gain_for(cost)) < 1:
             return gain_for(cost)
     return None if direct is None else gain_for(direct)
+
+
+def _drifts_out_of_reach(a: Floats, b: Floats) -> bool:
+    """Whether states that no input leads to fail to decay. It goes by zeros, so not by units."""
+    reached = b.any(axis=1)
+    for _ in a:
+        reached = reached | a[:, reached].any(axis=1)
+    return not reached.all() and spectral_radius(a[np.ix_(~reached, ~reached)]) >= 1

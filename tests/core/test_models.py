@@ -4,10 +4,11 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 from racnet.core import load_scenario
 from racnet.core.models.decoding import Exponential, FiniteBlocklength, Ieee802154, Logistic, Table
+from racnet.core.models.dynamics import riccati_gain
 from racnet.core.streams import Purpose, stream
 from support import PUMP
 
@@ -147,3 +148,17 @@ def test_the_mean_of_a_trace_weighs_each_value_by_how_long_it_holds(tmp_path):
     plant = plant_with(1, harvest=table)
     assert plant.mean_harvest(1) == pytest.approx((1 + 3 * 0.2 + 0.6) / 8)
     assert harvests(plant, 1, slot_seconds=1)[:8].mean() == pytest.approx(plant.mean_harvest(1))
+
+
+def test_where_scipy_fails_the_lqr_gain_is_found_also_for_states_that_the_input_only_leads_to(
+    monkeypatch,
+):
+    def astray(*_):
+        raise np.linalg.LinAlgError
+
+    # Three integrators in a chain, and a disturbance that is out of reach but decays.
+    a = np.array([[1, 0.1, 0, 0.1], [0, 1, 0.1, 0], [0, 0, 1, 0], [0, 0, 0, 0.5]])
+    b, q, r = np.array([[0], [0], [0.1], [0]]), np.eye(4), np.eye(1)
+    cost = linalg.solve_discrete_are(a, b, q, r)
+    monkeypatch.setattr(linalg, "solve_discrete_are", astray)
+    assert riccati_gain(a, b, q, r) == pytest.approx(b.T @ cost @ a / (r + b.T @ cost @ b))
