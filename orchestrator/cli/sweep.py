@@ -1,5 +1,6 @@
 """`racnet sweep`."""
 
+import gc
 import re
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -67,6 +68,7 @@ def sweep(
             scheduler=scheduler,
             on_progress=display.update,
         )
+    gc.freeze()  # to collect the report's figures would only delay the exit
     display.conclude(result)
     _exit(result, check or strict, strict)
 
