@@ -43,8 +43,8 @@ def _without_other_tests_policies(tmp_path, monkeypatch):
 
 
 def pytest_collection_modifyitems(items):
-    """Files that wait or are long come first and the shortest last, so that no core idles."""
-    early = {"docs", "failures", "live", "packaging", "rough_handling", "unruly_policies"}
+    """The longest files come first and the shortest last, so that no core idles at the end."""
+    early = {"docs", "failures", "packaging"}
     items.sort(key=lambda item: item.path.parent.name == "core")
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in early)
 
