@@ -75,7 +75,8 @@ def test_ten_thousand_bad_frames_change_nothing(tmp_path):
 
 
 def test_the_secret_is_in_its_file_and_nowhere_else(tmp_path):
-    with live_run(tmp_path / "run", "--plants", 1, "--forever", "--on-failure", "continue") as run:
+    flags = ("--plants", 1, "--forever", "--on-failure", "continue")
+    with live_run(tmp_path / "run", *flags, afresh=True) as run:  # for the real command lines
         assert run.fleet
         seen = [run.metrics_text(), *(str((p.cmdline(), p.environ())) for p in run.family())]
         (tmp_path / "wrong").write_text("not the secret")
