@@ -70,7 +70,7 @@ def cost() -> None:
 
 
 def year() -> None:
-    """The first release runs a thirtieth of it, and its time for each slot is scaled up."""
+    """The checkout runs twice before the first release and twice after, as a host's pace drifts."""
     shutil.copy(EXAMPLES / "make_sunlight.py", ".")
     output_of(sys.executable, Path("make_sunlight.py").absolute())
     show = ("git", "-C", first_release.ROOT, "show", f"{first_release.COMMIT}:examples/solar.toml")
@@ -82,18 +82,23 @@ def year() -> None:
         report = timed(racnet, "report", out)
         return run[0], report[0], max(run[1], report[1])
 
-    short, longer = (both(first_release.installed(), slots) for slots in (2, YEAR // 30))
-    then = [a + 30 * (b - a) for a, b in zip(short[:2], longer[:2], strict=True)]
-    print("| run | simulate, s | report, s | peak MiB | times as fast |\n|---|--:|--:|--:|--:|")
-    print(f"| a year, {first_release.COMMIT} | {then[0]:.0f} | {then[1]:.0f} | | |")
-    for title, slots, nth in (
+    cases = (
         ("a year", YEAR, 1),
         ("a year", YEAR, 60),
         ("a year", YEAR, 0),
         ("a tenth", YEAR // 10, 60),
-    ):
-        run, report, memory = both(RACNET, slots, "--keep-every", nth)
-        ratio = f"{sum(then) / (run + report):.1f}" * (slots == YEAR)
+    )
+
+    def two_rounds() -> list[list[tuple[float, float, float]]]:
+        return [[both(RACNET, slots, "--keep-every", nth) for _, slots, nth in cases] for _ in "12"]
+
+    before, then, after = two_rounds(), both(first_release.installed(), YEAR), two_rounds()
+    print("| run | simulate, s | report, s | peak MiB | times as fast |\n|---|--:|--:|--:|--:|")
+    print(f"| a year, {first_release.COMMIT} | {then[0]:.0f} | {then[1]:.0f} | {then[2]:.0f} | |")
+    for (title, slots, nth), *rounds in zip(cases, *before, *after, strict=True):
+        run, report, memory = map(median, zip(*rounds, strict=True))
+        ratios = [sum(then[:2]) / sum(each[:2]) for each in rounds]
+        ratio = f"{median(ratios):.1f} ({min(ratios):.1f} to {max(ratios):.1f})" * (slots == YEAR)
         print(
             f"| {title}, `--keep-every {nth}` | {run:.1f} | {report:.1f} | {memory:.0f} | {ratio} |"
         )
