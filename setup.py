@@ -33,8 +33,9 @@ DIRECTIVES = {
     "embedsignature": True,
     "embedsignature.format": "clinic",
 }
-# Fused multiply-adds would round differently from the interpreter.
-FLAGS = {"msvc": ["/fp:precise"], "unix": ["-O3", "-g0", "-fno-plt", "-ffp-contract=off"]}
+# -O1 compiles in half the time of -O3, and runs about as fast. Fused multiply-adds would round
+# differently from the interpreter.
+FLAGS = {"msvc": ["/fp:precise"], "unix": ["-O1", "-g0", "-fno-plt", "-ffp-contract=off"]}
 
 
 def extension(module: str) -> Extension:

@@ -8,7 +8,7 @@ from .lazy import lazy_exports
 
 if TYPE_CHECKING:
     from .scenario.loading import load_scenario
-    from .scenario.tables import Scenario
+    from .scenario.schema import Scenario
     from .traces.inspection import inspect_trace
 
 set_stale_libraries_aside()
@@ -24,7 +24,7 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        "Scenario": ".scenario.tables",
+        "Scenario": ".scenario.schema",
         "inspect_trace": ".traces.inspection",
         "load_scenario": ".scenario.loading",
     },

@@ -8,8 +8,8 @@ from typing import Any
 from ..core.errors import InputError, suggest
 from ..core.gauges import MAX_GAUGES, valid_gauges
 from ..core.protocol.setups import ControllerSetup, Setup
-from ..core.user_code.blame import LOAD_SECONDS, Blame, users_traceback
 from ..core.user_code.loading import find_code, names_code
+from ..core.user_code.timeout import LOAD_SECONDS, Blame, users_traceback
 from .controller import Controller
 from .controllers.estimator import Estimator
 from .controllers.feedback import StateFeedback

@@ -8,6 +8,7 @@ from time import monotonic
 from typing import TypeVar
 
 from ..core.errors import InputError, RunError
+from ..core.files import known_fields
 from ..core.gauges import NU_ROW
 from ..core.protocol.link import Link
 from ..core.protocol.messages import (
@@ -25,9 +26,8 @@ from ..core.protocol.messages import (
     Welcome,
 )
 from ..core.protocol.setups import ControllerSetup, Setup
-from ..core.stored import known_fields
-from ..core.user_code.blame import CodeError
 from ..core.user_code.loading import label, names_code
+from ..core.user_code.timeout import CodeError
 from .catalog import build_controller, build_sensor, coasts
 from .controller import Controller
 from .controllers.estimator import Estimator

@@ -16,7 +16,7 @@ from ..core.protocol.readings import MAX_EXTRA, MAX_PRICE, Packet, Reading
 from ..core.protocol.setups import Setup
 from ..core.sensor_log import SensorLog
 from ..core.streams import Purpose, stream
-from ..core.user_code.blame import CodeError
+from ..core.user_code.timeout import CodeError
 from .policies import BUILT_IN
 from .policy import Policy
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .fleet.injection import inject_fault
     from .fleet.startup import up
-    from .in_process import simulate
     from .learning.making import gym_env, parallel_env
+    from .simulation import simulate
     from .sizing.running import size
     from .sweeps.running import sweep
 
@@ -15,7 +15,7 @@ _MODULES = {
     "gym_env": ".learning.making",
     "inject_fault": ".fleet.injection",
     "parallel_env": ".learning.making",
-    "simulate": ".in_process",
+    "simulate": ".simulation",
     "size": ".sizing.running",
     "sweep": ".sweeps.running",
     "up": ".fleet.startup",

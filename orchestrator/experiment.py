@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from ..analysis.planning.plan import Plan
 from ..analysis.planning.planner import plan_for, traits_by_name, with_linear_models
 from ..core.errors import InfeasibleError, InputError
+from ..core.profiles import Access, Traits
 from ..core.protocol.setups import ControllerSetup, Setup
-from ..core.scenario.tables import Scenario
-from ..core.scenario.traits import Access, Traits
+from ..core.scenario.schema import Scenario
 from ..nodes.catalog import NodeSetup, build_node, find_policy
 from ..nodes.policies import BUILT_IN
 from ..nodes.policy import Policy

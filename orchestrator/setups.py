@@ -7,9 +7,9 @@ from ..analysis.planning.plan import Plan
 from ..analysis.planning.triggers import trigger_of, unmodelled_trigger
 from ..core.arrays import as_rows
 from ..core.models.control_loop import ControlLoop
+from ..core.profiles import Traits
 from ..core.protocol.setups import ControllerSetup, Setup
-from ..core.scenario.tables import Scenario
-from ..core.scenario.traits import Traits
+from ..core.scenario.schema import Scenario
 
 
 def sensor_setups(scenario: Scenario, planned: Plan, traits: list[Traits]) -> list[Setup]:

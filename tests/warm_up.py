@@ -14,7 +14,7 @@ for name in (
     "racnet.orchestrator.cli.display",
     "racnet.orchestrator.cli.ending",
     "racnet.orchestrator.fleet.startup",
-    "racnet.orchestrator.in_process",
+    "racnet.orchestrator.simulation",
     "racnet.orchestrator.recording.parts",
     "racnet.orchestrator.sizing.running",
     "racnet.orchestrator.sweeps.report",

@@ -6,10 +6,9 @@ from math import ceil
 from pathlib import Path
 
 from ...core.errors import printable
+from ...core.profiles import Access
 from ...core.scenario.plant import Plant
-from ...core.scenario.tables import Medium, Scenario
-from ...core.scenario.traits import Access
-from ...core.scenario.wiring import is_placed
+from ...core.scenario.schema import Medium, Scenario, is_placed
 from ...core.traces.spacing import spell_seconds
 from ..wording import listed
 from .batteries import Lull, Outages

@@ -8,9 +8,8 @@ from numpy.random import Generator
 from ...core.air.base import Air
 from ...core.air.choice import make_air, most_attempts
 from ...core.arrays import Floats, view
-from ...core.scenario.tables import Scenario
-from ...core.scenario.traits import Access
-from ...core.scenario.wiring import usual_frame
+from ...core.profiles import Access
+from ...core.scenario.schema import Scenario, usual_frame
 from .distribution import gains_of
 from .needs import Need
 from .targets import Aim

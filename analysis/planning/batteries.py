@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.models.harvest import RandomHarvest, Scale
 from ...core.scenario.plant import Plant
-from ...core.scenario.tables import Run
+from ...core.scenario.schema import Run
 
 # A stretch this near to the worst one tests a battery as well.
 _AS_BAD = 0.95

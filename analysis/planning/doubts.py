@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.scenario.tables import Scenario
-from ...core.scenario.traits import Access
+from ...core.profiles import Access
+from ...core.scenario.schema import Scenario
 from ..wording import listed
 from .feasibility import Ruling, hopeless_link, load_in_turns
 from .needs import Need

@@ -4,8 +4,7 @@ import numpy as np
 
 from ...core.models.radio import Costs
 from ...core.records import USES
-from ...core.scenario.tables import Scenario
-from ...core.scenario.wiring import usual_frame
+from ...core.scenario.schema import Scenario, usual_frame
 from .needs import Need
 from .targets import Aim
 

@@ -4,8 +4,8 @@ from functools import lru_cache
 from math import inf, sqrt
 from typing import Literal, NamedTuple
 
-from ...core.scenario.tables import Scenario
-from ...core.scenario.traits import Access
+from ...core.profiles import Access
+from ...core.scenario.schema import Scenario
 from ..wording import listed
 from .bursts import Chain
 from .headroom import frontier

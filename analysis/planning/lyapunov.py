@@ -10,7 +10,7 @@ import numpy as np
 from ...core.arrays import Floats
 from ...core.models.dynamics import Dynamics
 from ...core.models.scaling import rescaled, spectral_radius
-from ...core.schema import MAX_MAGNITUDE, BadKey
+from ...core.section import MAX_MAGNITUDE, BadKey
 from .moments import Moments
 
 log = logging.getLogger("racnet")

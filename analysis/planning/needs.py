@@ -7,9 +7,9 @@ from typing import Literal
 from ...core.arrays import Floats
 from ...core.errors import InputError
 from ...core.models.control_loop import ControlLoop
-from ...core.scenario.tables import Scenario
-from ...core.scenario.traits import Access, Traits
-from ...core.schema import BadKey
+from ...core.profiles import Access, Traits
+from ...core.scenario.schema import Scenario
+from ...core.section import BadKey
 from .bursts import bursts_of
 from .distribution import QDistribution
 from .headroom import Demand

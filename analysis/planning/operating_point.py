@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from ...core.scenario.tables import Scenario
+from ...core.scenario.schema import Scenario
 from . import duty
 from .air_fit import fit_air
 from .distribution import QDistribution

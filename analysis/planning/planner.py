@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from ...core.profiles import Access, Traits
 from ...core.scenario.loading import Source, as_scenario
-from ...core.scenario.tables import Scenario
-from ...core.scenario.traits import Access, Traits
+from ...core.scenario.schema import Scenario
 from . import advice, duty
 from .batteries import Lull, Outages, outages, worst_lull
 from .doubts import doubts_of, doubts_of_schedules

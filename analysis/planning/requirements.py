@@ -9,7 +9,7 @@ from ...core.arrays import Floats
 from ...core.models.control_loop import ControlLoop
 from ...core.models.scaling import spectral_radius
 from ...core.scenario.plant import Plant
-from ...core.schema import BadKey
+from ...core.section import BadKey
 from .lyapunov import Certificate, certify, in_units
 from .moments import Moments, least_rate
 

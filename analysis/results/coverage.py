@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from ...core.models.fading import GainTrace
-from ...core.scenario.tables import Scenario
-from ...core.scenario.traits import Access
+from ...core.profiles import Access
+from ...core.scenario.schema import Scenario
 from ..planning.batteries import outages, worst_lull
 from ..planning.plan import PlantPlan
 from .verdicts import MET, Finding, unclear, worst

@@ -5,7 +5,7 @@ from itertools import accumulate
 import numpy as np
 
 from ...core.records import Block
-from ...core.scenario.tables import Scenario
+from ...core.scenario.schema import Scenario
 from .series import Totals
 
 

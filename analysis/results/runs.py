@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...core.errors import InputError, suggest
+from ...core.files import PLAN, PROGRESS, SCENARIO, SLOTS, SUMMARY, known_fields
 from ...core.models.energy import EnergyRule
-from ...core.run_files import PLAN, PROGRESS, SCENARIO, SLOTS, SUMMARY
 from ...core.scenario.loading import load_scenario
-from ...core.scenario.tables import Scenario
-from ...core.stored import known_fields
+from ...core.scenario.schema import Scenario
 from ..planning.plan import Plan, PlantPlan
 from .summary import FORMAT, Summary
 

@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass, field
 from math import inf
 from typing import Any, Literal
 
+from ...core.files import known_fields
 from ...core.records import USES
-from ...core.stored import known_fields
 from .explanation import explain
 from .verdicts import Doubts, Verdict
 

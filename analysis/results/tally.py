@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.arrays import Buffer, Floats, buffer, view
 from ...core.records import LOSSES, USES, Block, Outcome, use_column
-from ...core.scenario.tables import Scenario
+from ...core.scenario.schema import Scenario
 from ...core.user_code.loading import label
 from ..planning.models_at_hand import least_possible_rate
 from ..planning.plan import Plan

@@ -10,7 +10,7 @@ from .pairwise import Pairwise
 from .sinr import Sinr
 
 if TYPE_CHECKING:
-    from ..scenario.tables import Scenario
+    from ..scenario.schema import Scenario
 
 
 def make_air(scenario: "Scenario", rng: Generator) -> Air:

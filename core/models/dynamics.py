@@ -8,7 +8,7 @@ from math import ceil, log2
 import numpy as np
 
 from ..arrays import Floats
-from ..schema import MAX_MAGNITUDE, BadKey
+from ..section import MAX_MAGNITUDE, BadKey
 from .scaling import balance, rescaled, spectral_radius, state_scales
 
 _RICCATI_STEPS = 20_000

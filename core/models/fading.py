@@ -14,7 +14,7 @@ from numpy.random import Generator
 from pydantic import Field, model_validator
 
 from ..arrays import Floats
-from ..schema import MAX_MAGNITUDE, BadKey, NonNegative, Positive, Section
+from ..section import MAX_MAGNITUDE, BadKey, NonNegative, Positive, Section
 from ..streams import CHUNK
 from ..traces.source import TraceSource
 from ..traces.timeline import Timeline

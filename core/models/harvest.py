@@ -14,7 +14,7 @@ from pydantic import Field, field_validator, model_validator
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..schema import BadKey, NonNegative, Positive, Section
+from ..section import BadKey, NonNegative, Positive, Section
 from ..streams import CHUNK
 from ..traces.source import TraceSource
 from ..traces.timeline import Timeline, typical_step

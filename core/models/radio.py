@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from ..schema import BadKey, NonNegative, Positive, Section, Whole
+from ..section import BadKey, NonNegative, Positive, Section, Whole
 
 BYTE_SECONDS = 32e-6  # IEEE 802.15.4 at 2.4 GHz
 HEADER_BYTES, FRAME_BYTES = 17, 127

@@ -17,7 +17,7 @@ from fmpy.simulation import instantiate_fmu
 from scipy.linalg import expm, logm
 
 from ..arrays import Floats
-from ..user_code.blame import WrongAnswer
+from ..user_code.timeout import WrongAnswer
 from .model import Point, checked_state, jacobians
 
 _NUDGE = 1e-2  # of a state's usual size

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import RK45, Radau
 
 from ..arrays import Floats
-from ..user_code.blame import WrongAnswer
+from ..user_code.timeout import WrongAnswer
 from .model import Diverged, Point, checked_state, jacobians
 
 _TOLERANCE, _ROUNDING = 1e-8, 1e-14

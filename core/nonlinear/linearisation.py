@@ -7,9 +7,9 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..models.scaling import rescaled
-from ..scenario.loop_keys import Linearisation, LoopKeys
-from ..scenario.tables import Scenario
-from ..user_code.blame import Blame, CodeError, WrongAnswer, deadlines
+from ..scenario.loop import Linearisation, LoopKeys
+from ..scenario.schema import Scenario
+from ..user_code.timeout import Blame, CodeError, WrongAnswer, deadlines
 from .model import Diverged, Model
 from .opening import open_model
 

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..arrays import Floats
-from ..user_code.blame import WrongAnswer
+from ..user_code.timeout import WrongAnswer
 
 # Against a state's usual size: from here on, an overflow is the loop's failure and not the code's.
 FAR = 100.0

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..scenario.loop_keys import LoopKeys
-from ..scenario.timebase import timebase_fault
-from ..user_code.blame import LOAD_SECONDS, Blame, CodeError
+from ..scenario.loop import LoopKeys
+from ..scenario.systems import timebase_fault
 from ..user_code.loading import find_code
+from ..user_code.timeout import LOAD_SECONDS, Blame, CodeError
 from .model import Model, Point
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 import msgpack
 from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, model_validator
 
-from ..schema import BadKey, Section, beside_scenario
+from ..section import BadKey, Section, beside_scenario
 
 DEFAULT_MARGIN = 0.2
 

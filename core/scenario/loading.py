@@ -9,17 +9,16 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from .. import run_files
+from .. import files
 from ..arguments import names_arguments
 from ..errors import InputError, suggest
-from ..schema import BadKey
+from ..section import BadKey, first_error
 from ..user_code import objects
 from . import builtin
 from .documents import copy_tables, plain, read_toml
-from .explain import first_error
-from .models_given import unpack_models
 from .overrides import apply_overrides
-from .tables import MAX_PLANTS, Scenario
+from .schema import MAX_PLANTS, Scenario
+from .systems import unpack_models
 
 Source = str | PathLike[str] | Mapping[str, Any] | Scenario
 Table = dict[str, Any]
@@ -88,7 +87,7 @@ def _read(source: Source, plants: int | None, notes: list[str]) -> tuple[Table, 
         return builtin.paper(), "paper", Path()
     path = Path(source)
     if path.is_dir():
-        path /= run_files.SCENARIO
+        path /= files.SCENARIO
     elif not path.suffix and not path.exists():
         mend = suggest(path.name, ["fleet", "paper", *map(str, Path().glob("*.toml"))])
         raise InputError(f"{path}: is neither a file nor a built-in scenario; {mend}")

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, PlainSerializer, ValidationInfo
 from ..arrays import Floats
 from ..errors import InputError
 from ..models.scaling import correlations
-from ..schema import MAX_MAGNITUDE, BadKey, beside_scenario
+from ..section import MAX_MAGNITUDE, BadKey, beside_scenario
 
 MAX_STATES = 32
 

@@ -9,7 +9,7 @@ from ..errors import InputError, suggest
 from ..models.decoding import Decoding
 from ..models.fading import Channel
 from ..models.harvest import Harvest
-from ..schema import BadKey
+from ..section import BadKey
 from .documents import MAX_DEPTH, TOO_DEEP, copy_tables, parse_toml
 from .events import find_plant
 from .plant import Plant, models_of

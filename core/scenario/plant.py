@@ -9,9 +9,9 @@ from ..errors import InputError, suggest
 from ..models.fading import Channel, Rayleigh
 from ..models.harvest import Bernoulli, Harvest, Mains, OnOff, Scale
 from ..models.radio import Radio
-from ..schema import MAX_MAGNITUDE, BadKey, NonNegative, Positive, Section
+from ..section import MAX_MAGNITUDE, BadKey, NonNegative, Positive, Section
 from .choices import PolicyChoice
-from .loop_keys import CODE_KEYS, LoopKeys
+from .loop import CODE_KEYS, LoopKeys
 
 
 def models_of(union: Any) -> dict[str, type[Section]]:

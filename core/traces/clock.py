@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..schema import BadKey
+from ..section import BadKey
 from .date_order import DATE_ORDERS, settle_order
 from .query import TraceQuery
 from .stamps import DAY, Fields, MixedZones, fields_of, form_from, form_of, has_date, seconds_of

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from ..errors import suggest
-from ..schema import BadKey
+from ..section import BadKey
 from .query import TraceQuery
 from .shape import Row
 from .table import Cells, Table

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from ..errors import InputError
-from ..schema import BadKey
+from ..section import BadKey
 from .opening import open_table
 from .query import Column, TraceQuery
 from .reading import Reading, candidate_columns, layout_notes, read_column

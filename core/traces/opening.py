@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import InputError
-from ..schema import BadKey
+from ..section import BadKey
 from ..text import decode
 from .layout import find_layout
 from .lines import lines_of, tabulate_serial_log

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..schema import BadKey
+from ..section import BadKey
 from .clock import read_clock
 from .filtering import filter_columns, filtered
 from .query import TraceQuery

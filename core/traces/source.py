@@ -8,7 +8,7 @@ from typing import Any, Self
 from pydantic import PrivateAttr, model_validator
 
 from ..errors import printable
-from ..schema import BadKey
+from ..section import BadKey
 from .query import TraceQuery
 from .timeline import Timeline, typical_step
 from .units import Stated, Unit, parse_unit

@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 
 from ..arrays import Floats
-from ..schema import BadKey
+from ..section import BadKey
 from .texts import BLOCK, batches
 from .zones import offsets_of
 

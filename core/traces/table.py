@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import suggest
-from ..schema import BadKey
+from ..section import BadKey
 from .header import without_trailing_blanks
 from .layout import MAX_PREAMBLE_LINES, Layout, is_blank
 from .shape import Row

@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
 from ..errors import InputError, suggest
-from ..schema import BadKey
+from ..section import BadKey
 from ..text import read_bytes, spell_size
 
 ZIP = b"PK\x03\x04"

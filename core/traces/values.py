@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..schema import MAX_MAGNITUDE
+from ..section import MAX_MAGNITUDE
 from .table import Cells, Table
 from .tokens import Kind, decimal_marks, excerpt, is_missing, parse_number
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import InputError, suggest
 from . import objects
-from .blame import users_traceback
+from .timeout import users_traceback
 
 
 def names_code(name: str) -> bool:

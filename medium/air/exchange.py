@@ -2,7 +2,7 @@
 """How sensors learn each other's prices: on measurement packets, or out of band."""
 
 from ...core.protocol.readings import Packet
-from ...core.scenario.tables import Scenario
+from ...core.scenario.schema import Scenario
 from ...core.streams import Purpose, stream
 from ...core.uniforms import Uniforms
 

@@ -12,9 +12,8 @@ from ...core.errors import RunError
 from ...core.protocol import messages
 from ...core.records import Block
 from ...core.scenario.events import MAX_EVENTS, Event
-from ...core.scenario.explain import first_error
-from ...core.schema import BadKey
-from ...core.user_code.blame import deadlines
+from ...core.section import BadKey, first_error
+from ...core.user_code.timeout import deadlines
 from ..world.loop import play
 from ..world.slot import World
 from .controllers import RemoteControllers

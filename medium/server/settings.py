@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from ...core.protocol.setups import ControllerSetup, Setup
-from ...core.scenario.tables import Scenario
+from ...core.scenario.schema import Scenario
 
 # However short the timeout for nodes, the medium and the orchestrator get this long.
 LEAST_PATIENCE = 5.0

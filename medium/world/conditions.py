@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...core.scenario.events import Event
-from ...core.scenario.tables import Scenario
+from ...core.scenario.schema import Scenario
 from ...core.streams import CHUNK
 
 _MAX_FACTOR = 1e12

@@ -12,7 +12,7 @@ from ...core.arrays import Floats, view
 from ...core.models.harvest import RandomHarvest
 from ...core.models.scaling import correlations
 from ...core.scenario.events import Event
-from ...core.scenario.tables import Scenario
+from ...core.scenario.schema import Scenario
 from ...core.streams import CHUNK, Purpose, stream
 from .conditions import Timetable
 

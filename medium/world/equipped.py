@@ -6,7 +6,7 @@ from math import nan
 import numpy as np
 
 from ...core.arrays import Vector, buffer
-from ...core.scenario.tables import Scenario
+from ...core.scenario.schema import Scenario
 from ...core.streams import Purpose, stream
 from ...core.uniforms import Uniforms
 from .draws import Draws

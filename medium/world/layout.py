@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...core.records import SIGNALS, Lists
-from ...core.scenario.tables import Scenario
+from ...core.scenario.schema import Scenario
 
 
 class Layout:

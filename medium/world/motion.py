@@ -4,8 +4,8 @@ from ...core.arrays import Floats
 from ...core.models.control_loop import ControlLoop
 from ...core.nonlinear.model import Diverged
 from ...core.nonlinear.opening import open_model
-from ...core.scenario.loop_keys import LoopKeys
-from ...core.user_code.blame import Blame
+from ...core.scenario.loop import LoopKeys
+from ...core.user_code.timeout import Blame
 
 
 class Motion:

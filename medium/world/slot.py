@@ -8,7 +8,7 @@ from ...core.protocol.readings import Packet, Reading
 from ...core.protocol.setups import Setup
 from ...core.records import Block, Outcome
 from ...core.scenario.events import Event
-from ...core.scenario.tables import Scenario
+from ...core.scenario.schema import Scenario
 from ...core.sensor_log import SensorLog
 from ...core.streams import Purpose, stream
 from ..air.access_point import AccessPoint

@@ -7,8 +7,7 @@ from ...core.models.energy import EnergyRule
 from ...core.models.radio import HEADER_BYTES, Costs
 from ...core.protocol.readings import Packet
 from ...core.protocol.setups import Setup
-from ...core.scenario.tables import Scenario
-from ...core.scenario.wiring import outgrown
+from ...core.scenario.schema import Scenario, outgrown
 from ...core.streams import Purpose, stream
 from ...core.uniforms import Uniforms
 from .record import Record

@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Vector
 from ...core.protocol.readings import Packet
 from ...core.protocol.setups import ControllerSetup
-from ...core.user_code.blame import Blame, WrongAnswer
+from ...core.user_code.timeout import Blame, WrongAnswer
 from ..controller import Controller
 
 

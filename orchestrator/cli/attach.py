@@ -81,7 +81,7 @@ def _load(
 
 def _find_run(connect: str, secret_file: Path | None, timeout: float) -> tuple[str, str]:
     """The address and the secret."""
-    from ...core import run_files
+    from ...core import files
     from ...core.protocol.secret import read_secret
 
     # The first process of a container has no default action for this signal.
@@ -89,13 +89,13 @@ def _find_run(connect: str, secret_file: Path | None, timeout: float) -> tuple[s
     folder, deadline = Path(connect), monotonic() + timeout
     has_port = connect.rpartition(":")[2].isdigit()
     if folder.is_dir() or not (has_port or secret_file):
-        if not _appears(folder / run_files.ADDRESS, deadline):
+        if not _appears(folder / files.ADDRESS, deadline):
             raise InputError(
                 f"--connect {connect}: no run has begun in such a folder within {timeout:g} s; "
                 "give the --out of `racnet up`, or HOST:PORT with --secret-file"
             )
-        connect = (folder / run_files.ADDRESS).read_text()
-        secret_file = secret_file or folder / run_files.SECRET
+        connect = (folder / files.ADDRESS).read_text()
+        secret_file = secret_file or folder / files.SECRET
     if secret_file is None:
         raise InputError(
             "the run's secret is needed; give --secret-file RUN/secret, or --connect RUN"

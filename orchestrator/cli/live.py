@@ -10,14 +10,14 @@ from .options import Json, RunFolder, count
 def status(run: RunFolder, json: Json = False) -> None:
     """Show how a run stands, whether it is live or over."""
     from ...analysis.results.runs import read_json, read_run
-    from ...core import run_files
+    from ...core import files
     from ..recording.folder import as_json
     from .display import show_summary
     from .terminal import make_console
 
     summary = read_run(run).summary
-    live = summary.status == "running" and (run / run_files.FLEET).exists()
-    fleet = read_json(run / run_files.FLEET) if live else None
+    live = summary.status == "running" and (run / files.FLEET).exists()
+    fleet = read_json(run / files.FLEET) if live else None
     if json:
         print(as_json(summary.as_dict() | {"fleet": fleet}))
         return

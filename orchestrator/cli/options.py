@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, BadParameter, Option
 
 if TYPE_CHECKING:
-    from ...core.scenario.tables import Scenario
+    from ...core.scenario.schema import Scenario
 
 
 def count(text: str) -> int:

@@ -141,14 +141,14 @@ def simulate(
     ] = 5.0,
 ) -> None:
     """Run the same as `up` in one process, which is faster."""
-    from .. import in_process
+    from .. import simulation
     from .display import RunDisplay
     from .shelter import shelter
 
     scenario = options.load(source, plants, slots, seed, policy, assignments)
     shelter(scenario)
     with RunDisplay(scenario.run.slots, json) as display:
-        summary = in_process.simulate(
+        summary = simulation.simulate(
             scenario,
             out=out,
             keep_every=keep_every,

@@ -18,7 +18,7 @@ from ...nodes.policies import BUILT_IN
 from .. import command, warden
 
 if TYPE_CHECKING:
-    from ...core.scenario.tables import Scenario
+    from ...core.scenario.schema import Scenario
 
 _STOP_SECONDS = 6
 

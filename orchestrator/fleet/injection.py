@@ -4,7 +4,7 @@ from pathlib import Path
 from time import monotonic
 
 from ...analysis.results.runs import read_run
-from ...core import run_files
+from ...core import files
 from ...core.arguments import names_arguments
 from ...core.errors import InputError, RunError
 from ...core.protocol import messages
@@ -35,7 +35,7 @@ def inject_fault(
     folder = Path(run)
     if (status := read_run(folder).summary.status) != "running":
         raise InputError(f"{folder}: the run is {status}; a fault needs a live `racnet up`")
-    if not (folder / run_files.ADDRESS).exists():
+    if not (folder / files.ADDRESS).exists():
         raise InputError(f"{folder}: is a run of `simulate`; give it [[events]] in its scenario")
     given = {
         "slot": slot,
@@ -52,8 +52,8 @@ def inject_fault(
             raise InputError(f"{key}: is {value}; give a smaller number")
 
     address, secret = (
-        (folder / run_files.ADDRESS).read_text(),
-        read_secret(folder / run_files.SECRET),
+        (folder / files.ADDRESS).read_text(),
+        read_secret(folder / files.SECRET),
     )
     with Link(address, secret, join_timeout=_TIMEOUT) as link:
         link.send(messages.Fault(secret, event))

@@ -9,14 +9,14 @@ from time import monotonic
 from typing import Literal
 
 from ...analysis.results.summary import Summary
-from ...core import run_files
+from ...core import files
 from ...core.arguments import check_seconds, names_arguments
 from ...core.errors import InputError, RunError
 from ...core.protocol.link import Link, split_address
 from ...core.protocol.secret import new_secret, shared_secret, write_secret
 from ...core.scenario.events import find_plant
 from ...core.scenario.loading import Source, as_scenario
-from ...core.schema import BadKey
+from ...core.section import BadKey
 from ...core.user_code import objects
 from ...medium.server.settings import LEAST_PATIENCE, Place, Settings
 from ..experiment import log, prepare
@@ -119,11 +119,11 @@ def up(
         archive = Archive(experiment, out, keep_every, keep_megabytes and keep_megabytes * 1e6)
         recorder = Recorder(experiment, archive, on_progress, since)
         if secret_file:  # it outlives the run, whose folder may be passed around
-            stack.callback((archive.folder / run_files.SECRET).unlink, missing_ok=True)
+            stack.callback((archive.folder / files.SECRET).unlink, missing_ok=True)
         try:
             with archive.writing():
-                write_secret(archive.folder / run_files.SECRET, settings.secret)
-                write_text(archive.folder / run_files.ADDRESS, f"{address}\n")
+                write_secret(archive.folder / files.SECRET, settings.secret)
+                write_text(archive.folder / files.ADDRESS, f"{address}\n")
         except RunError as error:
             return recorder.finish("failed", str(error))
         metrics = FleetMetrics(experiment, recorder)
@@ -134,7 +134,7 @@ def up(
             if awaited := len(scenario.plants) - sum(place[0] == role for place in local):
                 log.info(
                     "Waiting for %d more: racnet %s --connect %s --secret-file %s",
-                    *(awaited, role, address, secret_file or archive.folder / run_files.SECRET),
+                    *(awaited, role, address, secret_file or archive.folder / files.SECRET),
                 )
         supervisor = Supervisor(
             settings, link, launcher, medium, archive, recorder, metrics, server.url

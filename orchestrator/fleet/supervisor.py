@@ -6,7 +6,7 @@ from time import monotonic, sleep
 from typing import cast
 
 from ...analysis.results.summary import Status
-from ...core import run_files
+from ...core import files
 from ...core.errors import RunError
 from ...core.protocol import messages
 from ...core.protocol.link import Link
@@ -148,14 +148,14 @@ class Supervisor:
             return  # the medium tells of lost nodes, or has sent them away
         for (role, index), node in self._nodes.items():
             if code := node.exitcode:
-                log_file = self.archive.folder / run_files.LOG
+                log_file = self.archive.folder / files.LOG
                 raise RunError(f"{role} {index} {how_it_ended(code)} {when}; see {log_file}")
 
     def _start(self, place: Place) -> None:
         (role, index), settings = place, self.settings
         sensor, controller = settings.sensors[index], settings.controllers[index]
         code = sensor.policy if role == "sensor" else controller.controller
-        log_file = str((self.archive.folder / run_files.LOG).resolve())
+        log_file = str((self.archive.folder / files.LOG).resolve())
         # The medium is up before its local nodes start, so it is missed before they give up on it.
         patience = self.settings.patience + 3
         node = self.launcher.start(
@@ -189,4 +189,4 @@ class Supervisor:
                 *nodes,
             ],
         }
-        self.archive.update(run_files.FLEET, as_json(fleet) + "\n")
+        self.archive.update(files.FLEET, as_json(fleet) + "\n")

@@ -9,7 +9,7 @@ from ...core.arguments import names_arguments
 from ...core.errors import InputError
 from ...core.scenario.events import find_plant
 from ...core.scenario.loading import Source, as_scenario
-from ...core.schema import BadKey
+from ...core.section import BadKey
 from ..experiment import prepare
 
 if TYPE_CHECKING:

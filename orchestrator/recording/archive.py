@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import tomli_w
 
 from ...analysis.results.summary import Summary
-from ...core import run_files
+from ...core import files
 from ...core.arrays import Floats
 from ...core.errors import InputError, RunError
 from ...core.records import Block
@@ -50,17 +50,17 @@ class Archive:
         keep_bytes: float | None = None,
     ) -> None:
         self.keep_every = keep_every
-        self.folder = claim_folder(out, run_files.SLOTS)
+        self.folder = claim_folder(out, files.SLOTS)
         self._scenario, self._keep_bytes = experiment.scenario, keep_bytes
         self._parts: Parts | None = None
         self._overdue: dict[str, str] = {}
         with self.writing():
             self._document = resolve_into(self.folder, experiment)
             self._write_scenario()
-            write_json(self.folder / run_files.PLAN, experiment.plan.as_dict())
+            write_json(self.folder / files.PLAN, experiment.plan.as_dict())
         with suppress(OSError):  # room for the summary, which must be able to tell of a full disk
             room = _SUMMARY_BYTES + _SUMMARY_BYTES_A_PLANT * len(self._scenario.plants)
-            draft_of(self.folder / run_files.SUMMARY).write_bytes(b" " * room)
+            draft_of(self.folder / files.SUMMARY).write_bytes(b" " * room)
 
     def add(self, block: Block, lyapunov: Floats) -> None:
         with self.writing():
@@ -74,7 +74,7 @@ class Archive:
         with self.writing():
             if self._parts:
                 self._parts.flush()
-        self._overdue[run_files.PROGRESS] = json.dumps(summary, default=vars, allow_nan=False)
+        self._overdue[files.PROGRESS] = json.dumps(summary, default=vars, allow_nan=False)
         for name, text in list(self._overdue.items()):
             self.update(name, text)
 
@@ -94,15 +94,15 @@ class Archive:
 
     def close(self, summary: Summary) -> None:
         with self.writing():
-            if summary.status != "failed" and run_files.SCENARIO in self._overdue:
-                write_text(self.folder / run_files.SCENARIO, self._overdue[run_files.SCENARIO])
-            with replacing(self.folder / run_files.SUMMARY) as draft:
+            if summary.status != "failed" and files.SCENARIO in self._overdue:
+                write_text(self.folder / files.SCENARIO, self._overdue[files.SCENARIO])
+            with replacing(self.folder / files.SUMMARY) as draft:
                 draft.touch()
                 with draft.open("r+b") as file:  # over the room that was set aside
                     file.write(f"{as_json(summary.as_dict())}\n".encode())
                     file.truncate()
             with suppress(PermissionError):  # readers prefer the summary
-                (self.folder / run_files.PROGRESS).unlink(missing_ok=True)
+                (self.folder / files.PROGRESS).unlink(missing_ok=True)
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -119,7 +119,7 @@ class Archive:
         if self._parts:
             with suppress(OSError):
                 self._parts.flush()  # so that the count is final
-        if not (self.folder / run_files.SLOTS).is_dir() or not (self._parts and self._parts.kept):
+        if not (self.folder / files.SLOTS).is_dir() or not (self._parts and self._parts.kept):
             return "No rows were kept"
         kept = self._parts.kept
         return (
@@ -133,7 +133,7 @@ class Archive:
             from .parts import Parts
 
             self._parts = Parts(
-                self.folder / run_files.SLOTS,
+                self.folder / files.SLOTS,
                 self._scenario.names,
                 self._keep_bytes,
                 self.keep_every,
@@ -142,4 +142,4 @@ class Archive:
 
     def _write_scenario(self) -> None:
         tables: dict[str, Any] = {key: value for key, value in self._document.items() if value}
-        self.update(run_files.SCENARIO, tomli_w.dumps(tables))
+        self.update(files.SCENARIO, tomli_w.dumps(tables))

@@ -5,12 +5,12 @@ from typing import Any
 
 from ...core.errors import InputError
 from ...core.scenario.choices import PolicyChoice
-from ...core.scenario.loop_keys import CODE_KEYS
+from ...core.scenario.loop import CODE_KEYS
 from ...core.traces.source import TraceSource
 from ...core.user_code import objects
 from ...nodes.catalog import default_options, find_controller, find_policy
 from ..experiment import Experiment, log
-from ..shipping import gather
+from .code_bundle import gather
 
 Table = dict[str, Any]
 _HOMES = {"policy": "policies", "controller": "controllers"}

@@ -12,7 +12,7 @@ from ...analysis.planning.advice import period_warning
 from ...core.arguments import names_arguments
 from ...core.errors import InputError
 from ...core.scenario.loading import Source, load_scenario
-from ...core.scenario.tables import Scenario
+from ...core.scenario.schema import Scenario
 from ..interrupts import interrupts
 from ..sweeps.pool import check_pool, open_pool
 from .result import Sizing, Trial

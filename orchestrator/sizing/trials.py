@@ -8,10 +8,10 @@ from typing import Any
 from ...analysis.planning.plan import Plan
 from ...analysis.results.summary import Summary
 from ...core.errors import InputError, RunError
-from ...core.scenario.tables import Scenario
+from ...core.scenario.schema import Scenario
 from ..command import without_strays
 from ..interrupts import Interrupt
-from ..shipping import gather
+from ..recording.code_bundle import gather
 from ..sweeps.pool import Pool, as_they_finish
 from ..sweeps.recipe import Recipe, Setback
 from .result import Trial

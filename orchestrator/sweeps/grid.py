@@ -13,7 +13,7 @@ from typing import Any
 from ...core.errors import InputError
 from ...core.scenario.choices import PolicyChoice
 from ...core.scenario.loading import Source, load_scenario
-from ...core.scenario.tables import Scenario
+from ...core.scenario.schema import Scenario
 from ...core.user_code import objects
 from ...nodes.catalog import default_options, find_policy, takes_any_option
 

@@ -5,7 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 from ...core.errors import InputError, RunError
-from ..shipping import gather
+from ..recording.code_bundle import gather
 from .grid import Combination, Grid
 from .recipe import Recipe
 

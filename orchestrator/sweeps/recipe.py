@@ -15,12 +15,12 @@ from typing import Literal, NamedTuple
 from ...analysis.planning.plan import Plan
 from ...analysis.results.summary import Summary
 from ...core.errors import InfeasibleError, InputError, RunError
-from ...core.scenario.tables import Scenario
+from ...core.scenario.schema import Scenario
 from ..experiment import prepare
-from ..in_process import run_here
 from ..interrupts import Interrupt
+from ..recording.code_bundle import Code, importable
 from ..recording.recorder import Recorder
-from ..shipping import Code, importable
+from ..simulation import run_here
 
 # For a slot of a user's controller or plant. Workers compete for the processor.
 _TIMEOUT = 30.0

@@ -10,7 +10,7 @@ from scipy import integrate, linalg
 from racnet.analysis import plan
 from racnet.analysis.planning.needs import needs_of
 from racnet.core import InputError, load_scenario
-from racnet.core.scenario.traits import Traits
+from racnet.core.profiles import Traits
 from racnet.nodes.policies import BUILT_IN
 from racnet.orchestrator import simulate
 from scenarios import PERFECT_LINK, planned_and_run, published_plant, random_loop

@@ -9,7 +9,7 @@ import pytest
 import tomli_w
 from pydantic import ValidationError
 
-from racnet.core.schema import Section
+from racnet.core.section import Section
 from racnet.core.traces import opening
 from racnet.core.traces.source import TraceSource
 

@@ -7,7 +7,7 @@ from itertools import combinations
 import pytest
 import yaml
 
-from racnet.core.scenario.tables import MAX_PLANTS
+from racnet.core.scenario.schema import MAX_PLANTS
 from support import ROOT, live_run, require
 
 from .engine import run

@@ -13,7 +13,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from racnet.core.scenario.tables import MAX_PLANTS
+from racnet.core.scenario.schema import MAX_PLANTS
 from support import RACNET, live_run, racnet, require, started, wait_for
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...schema import BadKey
+from ...section import BadKey
 from ...text import decode, read_bytes
 from ...traces.lines import lines_of
 from ...traces.unpacking import ZIP, Limits, check_size, unpack

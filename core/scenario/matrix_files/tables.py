@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError
-from ...schema import BadKey
+from ...section import BadKey
 from ...traces.header import is_numbered_header
 from ...traces.layout import is_blank
 from ...traces.opening import table_in

@@ -10,17 +10,17 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from ..errors import InputError, printable
 from ..models.control_loop import ControlLoop
 from ..models.decoding import Decoding, Logistic
+from ..models.fading import GainTrace
 from ..models.harvest import Bernoulli
-from ..models.radio import PathLoss
-from ..schema import BadKey, Probability, Section, Whole
+from ..models.radio import HEADER_BYTES, PathLoss
+from ..profiles import BUILT_IN_TRAITS, Traits
+from ..protocol.readings import packet_bytes
+from ..section import BadKey, Probability, Section, Whole
 from ..traces.source import TraceSource
-from . import wiring
 from .choices import PolicyChoice
 from .events import MAX_EVENTS, MAX_SLOTS, Event
-from .loop_keys import LoopKeys
+from .loop import LoopKeys, loop_of
 from .plant import Plant, by_model
-from .sampling import loop_of
-from .traits import BUILT_IN_TRAITS, Traits
 
 FORMAT = 1
 MAX_PLANTS = 2048
@@ -90,11 +90,11 @@ class Scenario(Section):
                 if plant.name in names:
                     raise BadKey("name", f"{plant.name!r} names two plants; rename one")
                 names.add(plant.name)
-                self.plants[index] = wiring.with_link(plant, self)
+                self.plants[index] = with_link(plant, self)
         for index, loop in enumerate(self.loops):
             with _within(f"plants.{index}"):
                 self.plants[index].given_lyapunov(loop.plain.states)
-                self.plants[index].fit_radio(wiring.packet_joules(self, index))
+                self.plants[index].fit_radio(packet_joules(self, index))
                 self._check_harvest(self.plants[index])
         for index, event in enumerate(self.events):
             with _within(f"events.{index}"):
@@ -232,7 +232,7 @@ class Scenario(Section):
         """The tables of a file that gives this scenario."""
         tables = self.model_dump(exclude_none=True)
         for plant, table in zip(self.plants, tables["plants"], strict=True):
-            if wiring.is_placed(plant):
+            if is_placed(plant):
                 del table["channel"]["mean_gain"]
         return tables
 
@@ -243,3 +243,48 @@ def _within(table: str) -> Iterator[None]:
         yield
     except BadKey as error:
         raise BadKey(f"{table}.{error.key}", error.cause) from None
+
+
+def is_placed(plant: Plant) -> bool:
+    """Whether its position decides its mean gain. A trace has gains of its own."""
+    return plant.position is not None and not isinstance(plant.channel, GainTrace)
+
+
+def with_link(plant: Plant, scenario: Scenario) -> Plant:
+    if plant.position is None or not is_placed(plant):
+        return plant
+    if "mean_gain" in plant.channel.model_fields_set:
+        raise BadKey("channel.mean_gain", "follows from the position; remove one of the two")
+    power = plant.radio.transmit_dbm if plant.radio else 0.0
+    gain = scenario.medium.path_loss.mean_gain(plant.position, power)
+    channel = plant.channel.model_copy(update={"mean_gain": gain})
+    return plant.model_copy(update={"channel": channel})
+
+
+def usual_frame(scenario: Scenario, index: int) -> int:
+    """The bytes of a sensor's packet with its headers, if its policy adds nothing of its own."""
+    plant, counts = scenario.plants[index], {"none": 0, "one": 1, "row": len(scenario.plants)}
+    on_board = scenario.medium.exchange in ("piggyback", "acknowledgement")
+    prices = counts[scenario.traits_of(index).prices] * on_board
+    header = plant.radio.header_bytes if plant.radio else HEADER_BYTES
+    return header + packet_bytes(scenario.loops[index].packet_numbers + prices)
+
+
+def packet_joules(scenario: Scenario, index: int) -> float | None:
+    """What its radio spends on one such packet, which is then its unit of energy."""
+    radio, frame = scenario.plants[index].radio, usual_frame(scenario, index)
+    if radio is None:
+        return None
+    if scenario.medium.energy == "fluid":
+        raise BadKey("radio", 'sends whole packets; remove it, or medium.energy = "fluid"')
+    if frame > radio.frame_bytes:
+        has_row = scenario.traits_of(index).prices == "row"
+        raise BadKey("radio", outgrown(frame, radio.frame_bytes, has_row))
+    return (
+        radio.costs.sending(frame) + radio.costs.acknowledging(frame) * scenario.medium.acknowledges
+    )
+
+
+def outgrown(frame: int, limit: int, has_row: bool) -> str:
+    mend = "use the policy compact, which sends one price and no row" if has_row else "send less"
+    return f"a packet of {frame} bytes outgrows a frame of {limit}; {mend}, or raise frame_bytes"

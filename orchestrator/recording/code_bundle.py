@@ -15,9 +15,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple, cast
 
-from ..core.user_code import objects
-from ..core.user_code.loading import find_code, names_code
-from ..nodes.catalog import find_policy
+from ...core.user_code import objects
+from ...core.user_code.loading import find_code, names_code
+from ...nodes.catalog import find_policy
 
 
 class Module(NamedTuple):

@@ -3,6 +3,7 @@
 import re
 import zlib
 from functools import cache
+from math import isclose
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -11,12 +12,10 @@ from zipfile import BadZipFile, ZipFile
 from pydantic import ValidationError
 
 from ..errors import suggest
-from ..schema import BadKey
+from ..section import BadKey, first_error
 from ..user_code import objects
 from .documents import plain
-from .explain import first_error
-from .tables import Run
-from .timebase import timebase_fault
+from .schema import Run
 
 MAX_FMU_BYTES = 512 << 20
 
@@ -104,3 +103,12 @@ def _fmu_variables(file: Path) -> dict[str, str]:
         raise BadKey("fmu", f"{file} is not for co-simulation with FMI 2.0; export it as that")
     real = root.iterfind("ModelVariables/ScalarVariable[Real]")
     return {each.get("name", ""): each.get("causality", "local") for each in real}
+
+
+def timebase_fault(dt: float | None, slot_seconds: float) -> str | None:
+    """0 is continuous time, True is any period, and None leaves it open."""
+    if dt is None:
+        return "has no timebase; give it dt = 0, or its sampling period"
+    if dt and dt is not True and not isclose(dt, slot_seconds):
+        return f"is sampled every {dt:g} s; set run.slot_seconds to that"
+    return None

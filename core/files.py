@@ -1,7 +1,17 @@
-"""Dataclasses from what another release stored or sent."""
+"""The names in a run's folder. `docs/run-folder.md` says what each holds."""
 
 from dataclasses import fields
 from typing import Any
+
+SCENARIO = "scenario.toml"
+PLAN = "plan.json"
+SUMMARY = "summary.json"
+PROGRESS = "progress.json"
+SLOTS = "slots"
+FLEET = "fleet.json"
+ADDRESS = "address"
+SECRET = "secret"
+LOG = "nodes.log"
 
 
 def known_fields(kind: Any, stored: dict[str, Any]) -> dict[str, Any]:

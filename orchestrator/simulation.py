@@ -10,7 +10,7 @@ from ..core.errors import InputError, RunError
 from ..core.protocol.readings import Reading
 from ..core.scenario.loading import Source, as_scenario
 from ..core.sensor_log import SensorLog
-from ..core.user_code.blame import deadlines
+from ..core.user_code.timeout import deadlines
 from ..medium.world.interfaces import Decisions, Sensors
 from ..medium.world.loop import play
 from ..medium.world.slot import World
