@@ -24,6 +24,13 @@ def fingerprint(module: str) -> str:
     return sha256(b"\0".join(file.read_bytes() for file in files if file.exists())).hexdigest()
 
 
+@cache
+def racnet_version() -> str:
+    from importlib.metadata import version  # which is slow to load
+
+    return version("racnet")
+
+
 def describe_build() -> str:
     if edited := _edited():
         return f"interpreted, as {edited[0]}.py or its .pxd has changed since it was compiled"

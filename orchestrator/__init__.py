@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .fleet.injection import inject_fault
-    from .fleet.startup import up
+    from .fleet.faults import inject_fault
+    from .fleet.up import up
     from .learning.making import gym_env, parallel_env
     from .simulation import simulate
     from .sizing.running import size
@@ -13,12 +13,12 @@ if TYPE_CHECKING:
 __all__ = ["gym_env", "inject_fault", "parallel_env", "simulate", "size", "sweep", "up"]
 _MODULES = {
     "gym_env": ".learning.making",
-    "inject_fault": ".fleet.injection",
+    "inject_fault": ".fleet.faults",
     "parallel_env": ".learning.making",
     "simulate": ".simulation",
     "size": ".sizing.running",
     "sweep": ".sweeps.running",
-    "up": ".fleet.startup",
+    "up": ".fleet.up",
 }
 
 

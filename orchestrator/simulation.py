@@ -17,8 +17,8 @@ from ..medium.world.slot import World
 from ..nodes.policies import BUILT_IN
 from . import command
 from .experiment import Experiment, log, prepare
-from .interrupts import Interrupt, interrupts
 from .local_nodes import LocalControllers, LocalSensors
+from .processes.signals import Interrupt, interrupts
 from .recording.archive import Archive, check_keep_every
 from .recording.folder import Folder
 from .recording.recorder import Progress, Recorder

@@ -13,7 +13,7 @@ for name in (
     "racnet.orchestrator.cli.commands",
     "racnet.orchestrator.cli.display",
     "racnet.orchestrator.cli.ending",
-    "racnet.orchestrator.fleet.startup",
+    "racnet.orchestrator.fleet.up",
     "racnet.orchestrator.simulation",
     "racnet.orchestrator.recording.parts",
     "racnet.orchestrator.sizing.running",

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ...core.build import describe_build
+from ...core.build import describe_build, racnet_version
 from . import attach, live, report, runs, scenarios, size, sweep, trace
 
 app = typer.Typer(
@@ -34,9 +34,7 @@ for command in (
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"racnet {version('racnet')} ({describe_build()})")
+        print(f"racnet {racnet_version()} ({describe_build()})")
         raise typer.Exit
 
 

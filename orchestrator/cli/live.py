@@ -59,7 +59,7 @@ def fault(
     ] = None,
 ) -> None:
     """Disturb a live run. The fault is saved in its scenario, which replays it."""
-    from ..fleet.injection import inject_fault
+    from ..fleet.faults import inject_fault
 
     first = inject_fault(
         run,

@@ -91,7 +91,7 @@ def up(
     if forever and slots is not None:
         raise InputError("--forever and --slots contradict each other; give one of them")
     with Launcher() as launcher:  # first, so that its imports run beside these
-        from ..fleet import startup
+        from ..fleet import up as startup
         from .display import RunDisplay
 
         scenario = options.load(source, plants, slots, seed, policy, assignments)

@@ -7,7 +7,7 @@ from typing import Any, Protocol, Self
 
 from ...core.errors import InputError, RunError
 from .. import warden
-from ..interrupts import Interrupt
+from ..processes.signals import Interrupt
 from .children import with_objects
 from .forking import ForkServer
 from .spawning import Spawner

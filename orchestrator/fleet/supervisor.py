@@ -13,7 +13,7 @@ from ...core.protocol.link import Link
 from ...core.records import Block
 from ...medium.server.settings import LEAST_PATIENCE, Place, Settings
 from ..experiment import log
-from ..interrupts import Interrupt
+from ..processes.signals import Interrupt
 from ..recording.archive import Archive
 from ..recording.folder import as_json
 from ..recording.recorder import Recorder

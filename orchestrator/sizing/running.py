@@ -13,8 +13,8 @@ from ...core.arguments import names_arguments
 from ...core.errors import InputError
 from ...core.scenario.loading import Source, load_scenario
 from ...core.scenario.schema import Scenario
-from ..interrupts import interrupts
-from ..sweeps.pool import check_pool, open_pool
+from ..processes.pool import check_pool, open_pool
+from ..processes.signals import interrupts
 from .result import Sizing, Trial
 from .search import search
 from .trials import Trials

@@ -10,9 +10,10 @@ from ...analysis.results.summary import Summary
 from ...core.errors import InputError, RunError
 from ...core.scenario.schema import Scenario
 from ..command import without_strays
-from ..interrupts import Interrupt
+from ..processes.pool import Pool, as_they_finish
+from ..processes.signals import Interrupt
+from ..processes.workers import Crash
 from ..recording.code_bundle import gather
-from ..sweeps.pool import Pool, as_they_finish
 from ..sweeps.recipe import Recipe, Setback
 from .result import Trial
 
@@ -87,6 +88,8 @@ class Trials:
         """In the order of the jobs. One that fails ends the search, since it shows nothing."""
         answers = {}
         for key, answer in as_they_finish(self._pool, jobs.items(), self._interrupt):
+            if isinstance(answer, Crash):
+                answer = Setback("failed", answer.reason)
             if isinstance(answer, Setback) and answer.status == "failed":
                 raise RunError(f"a run failed: {answer.reason}")
             answers[key] = answer

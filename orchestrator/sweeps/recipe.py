@@ -4,9 +4,7 @@ import json
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cache
 from hashlib import sha256
-from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import monotonic
@@ -14,10 +12,11 @@ from typing import Literal, NamedTuple
 
 from ...analysis.planning.plan import Plan
 from ...analysis.results.summary import Summary
+from ...core.build import racnet_version
 from ...core.errors import InfeasibleError, InputError, RunError
 from ...core.scenario.schema import Scenario
 from ..experiment import prepare
-from ..interrupts import Interrupt
+from ..processes.signals import Interrupt
 from ..recording.code_bundle import Code, importable
 from ..recording.recorder import Recorder
 from ..simulation import run_here
@@ -100,8 +99,3 @@ class Recipe:
 def _without_advice(reason: str) -> str:
     """A sweep has no such flag."""
     return reason.replace(", or allow longer with --timeout", "")
-
-
-@cache
-def racnet_version() -> str:
-    return version("racnet")

@@ -9,10 +9,10 @@ from ...core.arguments import names_arguments
 from ...core.errors import RunError
 from ...core.scenario.loading import Source, policy_name
 from ..command import without_strays
-from ..interrupts import interrupts
+from ..processes.pool import check_pool, open_pool
+from ..processes.signals import interrupts
 from ..recording.folder import Folder
 from .grid import make_grid
-from .pool import check_pool, open_pool
 from .result import Sweep
 from .tidy import write_table
 from .work import Progress, Work, log

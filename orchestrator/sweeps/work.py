@@ -11,14 +11,15 @@ from ...analysis.planning.plan import Plan
 from ...analysis.results.summary import Summary
 from ...core.arguments import in_callers_words
 from ...core.errors import InfeasibleError, InputError, RunError
-from ..interrupts import Interrupt
+from ..processes.pool import Pool, as_they_finish
+from ..processes.signals import Interrupt
+from ..processes.workers import Crash
 from ..recording.folder import Folder
 from .cells import Cell
 from .grid import Combination, Grid
 from .journal import Journal, holds_sweep
 from .loading import Loaded, Loader
 from .packed import PackedSummary
-from .pool import Pool, as_they_finish
 from .recipe import Recipe, Setback
 
 log = logging.getLogger("racnet")
@@ -71,7 +72,8 @@ class Work:
     def run(self, pool: Pool, interrupt: Interrupt, tell: Progress) -> None:
         """Raises if no cell can ever run."""
         jobs = self._jobs(interrupt, tell)
-        for (fingerprint, seed), outcome in as_they_finish(pool, jobs, interrupt):
+        for (fingerprint, seed), answer in as_they_finish(pool, jobs, interrupt):
+            outcome = Setback("failed", answer.reason) if isinstance(answer, Crash) else answer
             if seed is None:
                 self._take_plan(fingerprint, outcome, interrupt, tell)
             else:

@@ -16,7 +16,8 @@ import pytest
 
 from racnet.core.errors import InputError, RunError
 from racnet.orchestrator import sweep
-from racnet.orchestrator.sweeps import cluster, pool, report
+from racnet.orchestrator.processes import cluster, pool
+from racnet.orchestrator.sweeps import report
 from support import PUMP, is_alive, require, started, wait_for
 
 DASK = Path(sys.executable).with_name("dask")

@@ -8,8 +8,8 @@ from math import inf
 from time import monotonic
 from typing import Any
 
+from ...core.build import racnet_version
 from ...core.errors import InputError, RunError
-from .recipe import racnet_version
 from .workers import Crash, Workers
 
 log = logging.getLogger("racnet")

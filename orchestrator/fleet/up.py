@@ -20,7 +20,7 @@ from ...core.section import BadKey
 from ...core.user_code import objects
 from ...medium.server.settings import LEAST_PATIENCE, Place, Settings
 from ..experiment import log, prepare
-from ..interrupts import Interrupt, interrupts
+from ..processes.signals import Interrupt, interrupts
 from ..recording.archive import Archive, check_keep_every
 from ..recording.folder import Folder, write_text
 from ..recording.recorder import Progress, Recorder
@@ -28,8 +28,8 @@ from .children import medium_main
 from .endpoint import Endpoint
 from .launcher import Child, Launcher, check_file_limit
 from .metrics import FleetMetrics
+from .preflight import Trial
 from .supervisor import POLL_SECONDS, Supervisor, how_the_medium_ended
-from .trial import Trial
 
 ROLES = ("sensor", "controller")
 KEEP_MEGABYTES = 1000.0

@@ -8,8 +8,8 @@ from math import inf
 from queue import Empty, SimpleQueue
 from time import monotonic
 
-from . import command
-from .warden import STOP_SIGNALS, under_nohup
+from .. import command
+from ..warden import STOP_SIGNALS, under_nohup
 
 _PATIENCE_SECONDS = 2
 

@@ -10,9 +10,8 @@ from queue import Empty, SimpleQueue
 from typing import Any, Protocol, TypeVar
 
 from ...core.errors import InputError, RunError
-from ..interrupts import Interrupt
 from .cluster import Cluster
-from .recipe import Setback
+from .signals import Interrupt
 from .workers import Crash, Workers
 
 Key = TypeVar("Key")
@@ -68,7 +67,7 @@ def open_pool(jobs: int | None, scheduler: str | None) -> Pool:
 
 def as_they_finish(
     pool: Pool, jobs: Iterable[tuple[Key, Callable[[], Answer]] | None], interrupt: Interrupt
-) -> Iterator[tuple[Key, Answer | Setback]]:
+) -> Iterator[tuple[Key, Answer | Crash]]:
     """Each job's key with its answer, until all are done or a signal comes.
 
     None among the jobs stands for one that depends on an answer which is yet to come.
@@ -86,9 +85,7 @@ def as_they_finish(
             return
         with suppress(Empty):
             future = done.get(timeout=0.1)
-            answer = pool.result(future)
-            crashed = isinstance(answer, Crash)
-            yield running.pop(future), Setback("failed", answer.reason) if crashed else answer
+            yield running.pop(future), pool.result(future)
 
 
 def _cores() -> int:
