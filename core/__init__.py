@@ -7,9 +7,9 @@ from .errors import InfeasibleError, InputError, RunError
 from .lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from .readers.trace.inspection import inspect_trace
     from .scenario.loading import load_scenario
     from .scenario.schema import Scenario
-    from .traces.inspection import inspect_trace
 
 set_stale_libraries_aside()
 
@@ -25,7 +25,7 @@ __getattr__ = lazy_exports(
     __name__,
     {
         "Scenario": ".scenario.schema",
-        "inspect_trace": ".traces.inspection",
+        "inspect_trace": ".readers.trace.inspection",
         "load_scenario": ".scenario.loading",
     },
 )

@@ -9,8 +9,7 @@ from ...core.errors import printable
 from ...core.profiles import Access
 from ...core.scenario.plant import Plant
 from ...core.scenario.schema import Medium, Scenario, is_placed
-from ...core.traces.spacing import spell_seconds
-from ..wording import listed
+from ...core.wording import listed, spell_seconds
 from .batteries import Lull, Outages
 from .duty import overhead
 from .needs import Need

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.profiles import Access
 from ...core.scenario.schema import Scenario
-from ..wording import listed
+from ...core.wording import listed
 from .feasibility import Ruling, hopeless_link, load_in_turns
 from .needs import Need
 from .plan import PlantPlan

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from ...core.profiles import Access
 from ...core.scenario.schema import Scenario
-from ..wording import listed
+from ...core.wording import listed
 from .bursts import Chain
 from .headroom import frontier
 from .infeasibility import binding_limit

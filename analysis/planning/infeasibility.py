@@ -5,7 +5,7 @@ from math import floor
 
 import numpy as np
 
-from ..wording import listed
+from ...core.wording import listed
 from .distribution import POINTS, QDistribution
 from .headroom import Demand, frontier
 

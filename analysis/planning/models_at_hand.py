@@ -12,7 +12,7 @@ from ...core.profiles import BUILT_IN_TRAITS
 from ...core.scenario.plant import Plant
 from ...core.scenario.schema import Scenario
 from ...core.section import BadKey
-from ..wording import listed
+from ...core.wording import listed
 from .plan import PlantPlan
 from .requirements import Requirement, requirement_of, stated_requirement
 

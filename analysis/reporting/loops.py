@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import FixedLocator
 
-from ..wording import listed
+from ...core.wording import listed
 from .history import ratio
 from .page import new_figure
 from .view import LIMIT, Chart, View, fit_settled, line, settled

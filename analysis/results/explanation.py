@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from ...core.traces.spacing import spell_seconds
-from ..wording import listed
+from ...core.wording import listed, spell_seconds
 from .verdicts import Doubt
 
 if TYPE_CHECKING:

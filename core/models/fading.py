@@ -14,10 +14,10 @@ from numpy.random import Generator
 from pydantic import Field, model_validator
 
 from ..arrays import Floats
+from ..readers.trace.source import TraceSource
+from ..readers.trace.timeline import Timeline
 from ..section import MAX_MAGNITUDE, BadKey, NonNegative, Positive, Section
 from ..streams import CHUNK
-from ..traces.source import TraceSource
-from ..traces.timeline import Timeline
 from .clarke import scattered_field
 
 MAX_DECIBELS = 150

@@ -14,11 +14,11 @@ from pydantic import Field, field_validator, model_validator
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..readers.trace.source import TraceSource
+from ..readers.trace.timeline import Timeline, typical_step
+from ..readers.units import Quantity, Unit, parse_unit, plain
 from ..section import BadKey, NonNegative, Positive, Section
 from ..streams import CHUNK
-from ..traces.source import TraceSource
-from ..traces.timeline import Timeline, typical_step
-from ..traces.units import Quantity, Unit, parse_unit, plain
 
 _POINTS_IN_A_STRETCH = 2**18
 

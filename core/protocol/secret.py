@@ -9,7 +9,7 @@ import zmq
 from zmq.utils import z85
 
 from ..errors import InputError
-from ..text import read_text
+from ..readers.text import read_text
 
 MIN_LENGTH = 16
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..readers.text import decode, read_bytes
 from ..section import BadKey
-from ..text import decode, read_bytes
 from ..user_code import objects
 from .matrices import MAX_STATES
 

@@ -32,7 +32,7 @@ def _rows(value: Any, info: ValidationInfo) -> list[list[float]]:
 
 
 def _from_file(source: dict[str, Any], info: ValidationInfo) -> list[list[float]]:
-    from .matrix_files.reading import read_matrix  # slow to import, and seldom needed
+    from ..readers.matrix.reading import read_matrix  # slow to import, and seldom needed
 
     file, variable = source.get("file"), source.get("variable")
     if source.keys() - {"file", "variable"} or not all(isinstance(v, str) for v in source.values()):

@@ -15,8 +15,8 @@ from ..models.harvest import Bernoulli
 from ..models.radio import HEADER_BYTES, PathLoss
 from ..profiles import BUILT_IN_TRAITS, Traits
 from ..protocol.readings import packet_bytes
+from ..readers.trace.source import TraceSource
 from ..section import BadKey, Probability, Section, Whole
-from ..traces.source import TraceSource
 from .choices import PolicyChoice
 from .events import MAX_EVENTS, MAX_SLOTS, Event
 from .loop import LoopKeys, loop_of

@@ -11,7 +11,7 @@ import typer
 from ...core.errors import InputError, printable
 
 if TYPE_CHECKING:
-    from ...core.traces.inspection import TraceInfo
+    from ...core.readers.trace.inspection import TraceInfo
 
 _DELIMITER_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
 _AT_END = {
@@ -59,7 +59,7 @@ def trace(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON only.")] = False,
 ) -> None:
     """Show how a data file is read: its table, a column's values and their times."""
-    from ...core.traces.inspection import inspect_trace
+    from ...core.readers.trace.inspection import inspect_trace
 
     info = inspect_trace(
         file,
@@ -120,7 +120,7 @@ def _table_facts(info: "TraceInfo") -> Iterator[tuple[str, str]]:
 
 
 def _column_facts(info: "TraceInfo") -> Iterator[tuple[str, str]]:
-    from ...core.traces.spacing import spell_seconds
+    from ...core.wording import spell_seconds
 
     if info.column is None:
         yield "rows", f"{info.rows:,}"

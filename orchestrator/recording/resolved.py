@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError
+from ...core.readers.trace.source import TraceSource
 from ...core.scenario.choices import PolicyChoice
 from ...core.scenario.loop import CODE_KEYS
-from ...core.traces.source import TraceSource
 from ...core.user_code import objects
 from ...nodes.catalog import default_options, find_controller, find_policy
 from ..experiment import Experiment, log

@@ -9,8 +9,8 @@ from scipy.io import savemat
 from scipy.sparse import csc_matrix, save_npz
 
 from racnet.core import InputError, load_scenario
-from racnet.core.scenario.matrix_files import binaries
-from racnet.core.scenario.matrix_files.reading import read_matrix
+from racnet.core.readers.matrix import binary as binaries
+from racnet.core.readers.matrix.reading import read_matrix
 
 A = [[1.5, -2.0], [0.0, 0.25]]
 

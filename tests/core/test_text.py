@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from racnet.core.errors import InputError
-from racnet.core.text import read_text
+from racnet.core.readers.text import read_text
 
 TEXT = "name = 'Café'\nunit = 'µW – €'\n"
 

@@ -16,7 +16,7 @@ from openpyxl import Workbook
 from pyarrow import parquet
 
 from racnet.core import InputError, inspect_trace
-from racnet.core.traces import opening
+from racnet.core.readers.trace import reading as opening
 
 TIMES = pd.date_range("2024-03-31 01:58", periods=4, freq="min", tz="Europe/Berlin")
 FRAME = pd.DataFrame({"time": TIMES, "site": 'a,\n"b"', "light": [1.234, None, 987, -3]})

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from racnet.core.traces.inspection import inspect_trace
-from racnet.core.traces.source import TraceSource
+from racnet.core.readers.trace.inspection import inspect_trace
+from racnet.core.readers.trace.source import TraceSource
 
 VALUES = [12.5, 1200.0, -3.0]
 LIGHT = {"column": "light", "time_column": "time"}

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from racnet.core.traces.inspection import inspect_trace
-from racnet.core.traces.source import TraceSource
+from racnet.core.readers.trace.inspection import inspect_trace
+from racnet.core.readers.trace.source import TraceSource
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the measured traces are absent")

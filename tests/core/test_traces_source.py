@@ -9,9 +9,9 @@ import pytest
 import tomli_w
 from pydantic import ValidationError
 
+from racnet.core.readers.trace import reading as opening
+from racnet.core.readers.trace.source import TraceSource
 from racnet.core.section import Section
-from racnet.core.traces import opening
-from racnet.core.traces.source import TraceSource
 
 STEP, TIMED = {"step_seconds": 1}, {"time_column": "t"}
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from racnet.core.traces.timeline import Timeline
+from racnet.core.readers.trace.timeline import Timeline
 
 EDGES, VALUES = np.array([0.0, 1, 3, 4]), np.array([10.0, 20, 30])
 

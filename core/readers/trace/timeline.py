@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arrays import Floats
+from ...arrays import Floats
 
 AtEnd = Literal["repeat", "hold", "error"]
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats
+from ...arrays import Floats
+from ...wording import spell_seconds
+from ..table.columns import Table
+from ..table.timestamps import BACKWARD_WEEKS, DAY, FORWARD_WEEKS, HOUR, is_night_of_change
 from .clock import Clock
-from .stamps import DAY
-from .table import Table
 from .timeline import typical_step
-from .zones import BACKWARD_WEEKS, FORWARD_WEEKS, HOUR, is_night_of_change
 
 _YEAR = 365.2425 * DAY
 _LONG_STEPS = 10  # A gap or a step back of this many typical steps is no longer jitter.
@@ -71,13 +71,6 @@ def space_out(table: Table, clock: Clock, values: Floats, lines: Sequence[int]) 
     tell(gaps + 1, f"a gap of up to {longest} comes before; the last value is held through it")
     end = max(seconds[-1] + step, np.nextafter(seconds[-1], np.inf))
     return Spacing(np.append(seconds, end), rows, notes)
-
-
-def spell_seconds(seconds: float) -> str:
-    for unit, length in (("days", DAY), ("h", HOUR), ("min", 60.0)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.4g} {unit}"
-    return f"{seconds:.4g} s"
 
 
 def _from_zero(seconds: Floats) -> Floats:

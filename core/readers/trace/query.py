@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from ..section import BadKey, NonNegative, Positive, Section, Whole, beside_scenario
+from ...section import BadKey, NonNegative, Positive, Section, Whole, beside_scenario
 from .timeline import AtEnd, Timeline
 
 Column = int | str

@@ -6,7 +6,8 @@ import stat
 from pathlib import Path
 from typing import NamedTuple
 
-from .errors import InputError
+from ..errors import InputError
+from ..wording import spell_size
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -89,10 +90,6 @@ def read_bytes(path: Path, *, max_bytes: int) -> bytes:
     except ValueError:
         problem = "is not a possible file name; check the path"
     raise InputError(f"{path} {problem}")
-
-
-def spell_size(count: int) -> str:
-    return f"{count / 2**20:,.4g} MiB" if count >= 2**20 else f"{count:,} bytes"
 
 
 def _marked_encoding(raw: bytes) -> str | None:

@@ -7,13 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..errors import suggest
-from ..section import BadKey
-from .header import without_trailing_blanks
-from .layout import MAX_PREAMBLE_LINES, Layout, is_blank
-from .shape import Row
-from .texts import Texts, batches
-from .tokens import SPACES, Kind, excerpt, is_comment, kind_of, split, split_unit
+from ...errors import suggest
+from ...section import BadKey
+from .cells import SPACES, Kind, Row, excerpt, is_comment, kind_of, split, split_unit
+from .layout import MAX_PREAMBLE_LINES, Layout, is_blank, without_trailing_blanks
+from .lines import Texts, batches
 
 LEAVE_OUT = "put # before the line to leave it out, or end the table above it with last_line"
 _SPOILT_VALUE = re.compile(r"^#[A-Z]|(^|\s)[-+(]?\d[\d.,]*[-)]?$")

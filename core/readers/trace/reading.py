@@ -1,22 +1,30 @@
 """A query answered: the chosen values, their times, and what to tell the user."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats
-from ..section import BadKey
+from ...arrays import Floats
+from ...errors import InputError, suggest
+from ...section import BadKey
+from ..table.cells import SPACES, Kind, Row, decimal_marks, excerpt, parse_number
+from ..table.columns import Cells, Table
+from ..table.layout import find_layout
+from ..table.lines import Texts, lines_of, tabulate_serial_log
+from ..table.timestamps import summer_name
+from ..table.unpacking import Limits, check_size, unpack
+from ..text import decode
+from ..units import Stated
 from .clock import read_clock
-from .filtering import filter_columns, filtered
 from .query import TraceQuery
 from .spacing import space_out
 from .stated_units import measure, unit_column
-from .table import Cells, Table
 from .timeline import Timeline
-from .tokens import SPACES, Kind, decimal_marks, excerpt, parse_number
-from .units import Stated
-from .values import DecimalMark, bridged, decimal_mark, find_sentinel, values_in
-from .zones import summer_name
+from .values import DecimalMark, bridged, decimal_mark, find_sentinel, text_markers, values_in
 
 _ENOUGH_ROWS = 10
 
@@ -175,3 +183,151 @@ def _judge_values(
         return table.fault("missing", line, cause)
     notes.append(f"line {line}: {doubt}, and is used as it stands; if it is one, add it to missing")
     return None
+
+
+MAX_BYTES = 256 * 2**20
+MAX_LINES = 5_000_000
+MAX_LINE_LENGTH = 100_000
+
+# How each begins and ends. A table may have one line of JSON above it.
+_NESTED_FORMATS = {
+    "JSON": (r'\s*(\[\s*[-\d\[{"]|\{\s*")', r"[\]}],?"),
+    "XML or HTML": (r"\s*<(\?xml|!doctype|html|table)", ">"),
+}
+
+
+def open_table(query: TraceQuery) -> Table:
+    path, limits = Path(query.file), Limits(MAX_BYTES, MAX_LINES)
+    try:
+        file = unpack(path, limits, query.part)
+        for key in ("encoding", "delimiter") if file.delimiter else ():
+            if getattr(query, key):
+                raise BadKey(key, f"is for text, and {path} has cells of its own; remove it")
+        text, encoding = decode(file.content, path, query.encoding)
+        file = file._replace(content=b"")  # Each form of a long file is let go in turn.
+        _refuse_nested_formats(text, path)
+        check_size(path, 0, limits, text.count("\n"))
+    except BadKey:
+        raise
+    except InputError as error:
+        raise BadKey("file", str(error)) from None
+    lines = lines_of(text)[: query.last_line]
+    del text
+    table = table_in(
+        lines,
+        path,
+        delimiter=query.delimiter or file.delimiter,
+        header_line=file.header_line if query.header_line is None else query.header_line,
+        markers=text_markers(query.missing),
+        user_keys={"delimiter": query.delimiter, "header_line": query.header_line},
+    )
+    return replace(table, encoding=encoding, container=file.container, part=file.part)
+
+
+def table_in(
+    lines: Texts,
+    path: Path,
+    *,
+    delimiter: str | None = None,
+    header_line: int | None = None,
+    markers: Collection[str] = (),
+    user_keys: dict[str, object] | None = None,
+) -> Table:
+    """If there is none, the blame goes to any of `user_keys` that is set."""
+    if max(map(len, lines)) > MAX_LINE_LENGTH:
+        cause = f"has a line of over {MAX_LINE_LENGTH:,} characters; write one row a line"
+        raise BadKey("file", f"{path} {cause}")
+    lines, labels = tabulate_serial_log(lines)
+    layout = find_layout(lines, delimiter=delimiter, header_line=header_line, markers=markers)
+    if layout is None:
+        raise _no_table(path, lines, **user_keys or {})
+    names = labels or layout.names
+    return Table(path, lines, layout, names + [""] * (layout.shape.width - len(names)))
+
+
+def _refuse_nested_formats(text: str, path: Path) -> None:
+    for name, (start, end) in _NESTED_FORMATS.items():
+        is_stamped = re.match(r"\s*\[[^\[\]{},]*\] ", text)  # As a log's "[12:00] " is.
+        if (
+            re.match(start, text, re.I)
+            and re.search(rf"{end}\s*\Z", text[-200:])
+            and not is_stamped
+        ):
+            raise InputError(f"{path} is {name}, not a table; export it as CSV, one row a sample")
+
+
+def _no_table(path: Path, lines: Texts, **settings: object) -> BadKey:
+    if not any(map(str.strip, lines)):
+        return BadKey("file", f"{path} is empty; export it again")
+    for key, value in settings.items():
+        if value:
+            return BadKey(key, f"{path} has no rows of numbers with {key} = {value!r}; correct it")
+    line = max(index for index, line in enumerate(lines[:20]) if line.strip())
+    if unit := re.search(r'[,;\t]"?-?[\d.]+ ([^\W\d][^\s,;"]*)', lines[line]):
+        cause = f"{excerpt(unit[1])} after a number is no unit that racnet knows"
+        return BadKey("file", f"{path}, line {line + 1}: {cause}; move it to the column's name")
+    return BadKey(
+        "file",
+        f"{path} has no rows of numbers (line {line + 1} is {excerpt(lines[line])}); it needs one "
+        "row a line, with numbers in cells of their own, parted by commas, semicolons, tabs or "
+        "spaces",
+    )
+
+
+_MAX_SUGGESTIONS = 1000
+
+
+def filter_columns(table: Table, query: TraceQuery) -> list[int]:
+    return [table.find(column, "where") for column in query.where or {}]
+
+
+def filtered(
+    table: Table, query: TraceQuery, indexes: Sequence[int], notes: list[str]
+) -> list[Cells]:
+    """Some columns of the rows that are kept. The others may be damaged, as they are not read."""
+    if not query.where:
+        return table.select(indexes)
+    columns, wanted = filter_columns(table, query), list(query.where.values())
+    tests = [(column, str(value).strip()) for column, value in zip(columns, wanted, strict=True)]
+    refused: list[dict[str, None]] = [{} for _ in tests]
+    short: list[int] = []
+
+    def keeps(line: int, row: Row) -> bool:
+        is_short = not table.layout.shape.is_complete(row)
+        for (column, value), others in zip(tests, refused, strict=True):
+            if is_short and column >= len(row):
+                break  # Nothing tells whose row it is, so the table refuses it.
+            cell = row[column].strip() if column < len(row) else ""
+            if not _is_same(cell, value):
+                if len(others) < _MAX_SUGGESTIONS:
+                    others[cell] = None
+                if is_short:
+                    short.append(line)
+                return False
+        return True
+
+    found = table.select(indexes, keeps)
+    if not found[0].lines:
+        last = max(position for position, others in enumerate(refused) if others)
+        among = " among those that the keys before it leave" if last else ""
+        raise BadKey(
+            "where",
+            f"no row of {table.path} has {wanted[last]!r} in {table.title(columns[last])}{among}; "
+            + suggest(str(wanted[last]), refused[last]),
+        )
+    if short:
+        more = f" and {len(short) - 1:,} more" if len(short) > 1 else ""
+        notes.append(f"line {short[0]}{more}: a row has too few cells, and where leaves it out")
+    return found
+
+
+@lru_cache(maxsize=4096)
+def _is_same(cell: str, wanted: str) -> bool:
+    """7 is 7.0, but an id such as 0007, 7e00 or one too long for a float is only itself."""
+    if cell.casefold() == wanted.casefold():
+        return True
+    for text in (cell, wanted):
+        if len(text) > 15 or "e" in text.lower() or (text[:1] == "0" and text[1:2].isdigit()):
+            return False
+    number = parse_number(wanted, ".")
+    return number is not None and number == parse_number(cell.replace(",", "."), ".")

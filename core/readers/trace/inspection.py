@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from ..errors import InputError
-from ..section import BadKey
-from .opening import open_table
+from ...errors import InputError
+from ...section import BadKey
+from ..table.cells import Kind
+from ..table.columns import Table
 from .query import Column, TraceQuery
-from .reading import Reading, candidate_columns, layout_notes, read_column
-from .table import Table
+from .reading import Reading, candidate_columns, layout_notes, open_table, read_column
 from .timeline import AtEnd, Timeline, typical_step
-from .tokens import Kind
 
 _FIRST_VALUES = 5
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from .layout import MAX_PREAMBLE_LINES
-from .table import Cells, Table, bare
-from .texts import Texts
-from .tokens import excerpt, is_missing, split_unit, uncommented
-from .units import Quantity, Stated, Unit, parse_unit, plain, units_in
+from ...arrays import Floats
+from ..table.cells import excerpt, is_missing, split_unit, uncommented
+from ..table.columns import Cells, Table, bare
+from ..table.layout import MAX_PREAMBLE_LINES
+from ..table.lines import Texts
+from ..units import Quantity, Stated, Unit, parse_unit, plain, units_in
 
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]")
 _SAYS_UNIT = re.compile(r"(?<![a-z])(units?|unités?|einheit(en)?|unidad)(?![a-z])", re.IGNORECASE)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..section import MAX_MAGNITUDE
-from .table import Cells, Table
-from .tokens import Kind, decimal_marks, excerpt, is_missing, parse_number
+from ...arrays import Floats
+from ...section import MAX_MAGNITUDE
+from ..table.cells import Kind, decimal_marks, excerpt, is_missing, parse_number
+from ..table.columns import Cells, Table
 
 Marker = str | int | float
 

@@ -7,11 +7,11 @@ from typing import Any, Self
 
 from pydantic import PrivateAttr, model_validator
 
-from ..errors import printable
-from ..section import BadKey
+from ...errors import printable
+from ...section import BadKey
+from ..units import Stated, Unit, parse_unit
 from .query import TraceQuery
 from .timeline import Timeline, typical_step
-from .units import Stated, Unit, parse_unit
 
 
 class TraceSource(TraceQuery):
@@ -111,8 +111,10 @@ def _load(
     query_json: str, _version: tuple[int, int] | None
 ) -> tuple[Timeline, tuple[str, ...], Stated | None]:
     """Cached, so that plants which share a trace read it once and share its arrays."""
-    from .opening import open_table  # slow to import, and most runs have no trace
-    from .reading import read_column
+    from .reading import (
+        open_table,  # slow to import, and most runs have no trace
+        read_column,
+    )
 
     query = TraceQuery.model_validate_json(query_json)
     reading = read_column(open_table(query), query)

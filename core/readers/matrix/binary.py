@@ -14,7 +14,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ...traces.unpacking import Limits, check_size
+from ..table.unpacking import Limits, check_size
 from .variables import MAX_BYTES, MatrixFile, Variable, Variables
 
 _LIMITS = Limits(MAX_BYTES, lines=0)

@@ -1,1 +1,0 @@
-"""Matrices as people save them. `reading` finds the format, and each other file reads one."""
