@@ -1,3 +1,4 @@
+# cython: boundscheck=False, initializedcheck=False
 """Random streams, keyed by seed, plant and purpose.
 
 Nothing depends on the order in which processes answer, and two policies run with one seed meet the
@@ -6,10 +7,14 @@ same fading, noise and harvest.
 
 from enum import IntEnum
 
+import numpy as np
 from numpy.random import PCG64, Generator, SeedSequence
+
+from .arrays import view
 
 # Samples are drawn this many slots at a time: a call of numpy costs as much as a slot's arithmetic.
 CHUNK = 1024
+_BATCH = 2048
 
 
 class Purpose(IntEnum):
@@ -28,3 +33,23 @@ class Purpose(IntEnum):
 
 def stream(seed: int, purpose: Purpose, plant: int = 0) -> Generator:
     return Generator(PCG64(SeedSequence(seed, spawn_key=(plant, int(purpose)))))
+
+
+class Uniforms:
+    def __init__(self, rng: Generator) -> None:
+        self._rng, self.drawn, self._used = rng, view(rng.random(1)), 0
+
+    def next(self) -> float:
+        place = self.take(1)
+        return self.drawn[place]
+
+    def take(self, count: int) -> int:
+        """Where in `drawn` the next so many numbers begin."""
+        if self._used + count > len(self.drawn):
+            self._draw(count)
+        self._used += count
+        return self._used - count
+
+    def _draw(self, least: int) -> None:
+        left = np.asarray(self.drawn)[self._used :]
+        self.drawn, self._used = view(np.append(left, self._rng.random(max(least, _BATCH)))), 0

@@ -12,7 +12,7 @@ from ..core.scenario.loading import Source, as_scenario
 from ..core.sensor_log import SensorLog
 from ..core.user_code.timeout import deadlines
 from ..medium.world.interfaces import Decisions, Sensors
-from ..medium.world.loop import play
+from ..medium.world.runner import run_slots
 from ..medium.world.slot import World
 from ..nodes.policies import BUILT_IN
 from . import command
@@ -85,7 +85,7 @@ def _run(
         if any(setup.policy not in BUILT_IN for setup in experiment.sensors):
             sensors = _Interruptible(sensors)
         recorder.begin()
-        blocks = play(world, sensors, slots)
+        blocks = run_slots(world, sensors, slots)
         while True:
             with interrupt.insisting():
                 block = next(blocks, None)

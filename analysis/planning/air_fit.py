@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ...core.air.base import Air
-from ...core.air.choice import make_air, most_attempts
+from ...core.air import Air, make_air, most_attempts
 from ...core.arrays import Floats, view
 from ...core.profiles import Access
 from ...core.scenario.schema import Scenario, usual_frame

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from .delay import Delay
-from .dynamics import Dynamics
+from .dynamics import Delay, Dynamics
 from .outputs import Outputs
 from .scaling import state_scales
 

@@ -7,3 +7,13 @@ cdef class EnergyRule:
 
     cpdef double affordable(self, double z, double battery) noexcept
     cpdef double cost(self, double z, double packets, double battery) noexcept
+
+
+@cython.final
+cdef class Costs:
+    cdef readonly double send_joules, send_joules_per_byte
+    cdef readonly double acknowledge_joules, acknowledge_joules_per_byte
+    cdef readonly double listen_joules, receive_joules_per_byte, sense_joules, sleep_watts
+
+    cpdef double sending(self, double frame) noexcept
+    cpdef double acknowledging(self, double frame) noexcept

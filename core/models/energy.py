@@ -16,3 +16,30 @@ class EnergyRule:
     def cost(self, z: float, packets: float, battery: float) -> float:
         """Of a slot in which a sensor wished for z, and sent so many packets' worth."""
         return self.affordable(z, battery) if self._fluid else packets
+
+
+class Costs:
+    """What a radio spends on each activity. Costs per byte count a whole frame, with its header."""
+
+    def __init__(
+        self,
+        send_joules: float = 0.0,
+        send_joules_per_byte: float = 0.0,
+        acknowledge_joules: float = 0.0,
+        acknowledge_joules_per_byte: float = 0.0,
+        listen_joules: float = 0.0,
+        receive_joules_per_byte: float = 0.0,
+        sense_joules: float = 0.0,
+        sleep_watts: float = 0.0,
+    ) -> None:
+        self.send_joules, self.send_joules_per_byte = send_joules, send_joules_per_byte
+        self.acknowledge_joules = acknowledge_joules
+        self.acknowledge_joules_per_byte = acknowledge_joules_per_byte
+        self.listen_joules, self.receive_joules_per_byte = listen_joules, receive_joules_per_byte
+        self.sense_joules, self.sleep_watts = sense_joules, sleep_watts
+
+    def sending(self, frame: float) -> float:
+        return self.send_joules + self.send_joules_per_byte * frame
+
+    def acknowledging(self, frame: float) -> float:
+        return max(self.acknowledge_joules + self.acknowledge_joules_per_byte * frame, 0.0)

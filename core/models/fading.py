@@ -6,7 +6,7 @@
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import accumulate, count, islice, repeat
-from math import log, pi, sqrt
+from math import isqrt, log, pi, sqrt
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -18,11 +18,13 @@ from ..readers.trace.source import TraceSource
 from ..readers.trace.timeline import Timeline
 from ..section import MAX_MAGNITUDE, BadKey, NonNegative, Positive, Section
 from ..streams import CHUNK
-from .clarke import scattered_field
 
 MAX_DECIBELS = 150
 # The paths of a link take this many numbers from its stream in turn. It fixes what a seed gives.
 _TURN = 256
+# With so many, the chance of a deep fade is within 0.2% of a Gaussian field's.
+_WAVES = 256
+_SIDE = isqrt(CHUNK - 1) + 1
 
 
 class _Fading(Section):
@@ -214,3 +216,22 @@ class GainTrace(TraceSource):
 
 
 Channel = Rayleigh | Rician | LogNormal | ConstantGain | GainTrace
+
+
+def scattered_field(rng: Generator, cycles_a_slot: float) -> Iterator[Floats]:
+    """Chunks with a row each for the real and the imaginary part, both of variance 1."""
+    # An angle from each of equal sectors keeps every link's own spectrum close to Clarke's.
+    angles = np.pi * (np.arange(_WAVES) + rng.random(_WAVES)) / _WAVES
+    shifts, phases = cycles_a_slot * np.cos(angles) % 1, rng.random(_WAVES)
+    # A chunk is laid out as a square, so that it takes products and hardly any exponentials.
+    along = _turned(np.outer(np.arange(_SIDE), shifts))
+    down = sqrt(2 / _WAVES) * _turned(np.outer(_SIDE * np.arange(_SIDE), shifts))
+    while True:
+        # Not matmul, whose rounding may depend on how many threads BLAS has in this process.
+        field = np.einsum("rw,cw->rc", down * _turned(phases), along).ravel()[:CHUNK]
+        yield np.stack([field.real, field.imag])
+        phases = (phases + CHUNK * shifts) % 1
+
+
+def _turned(cycles: Floats) -> np.ndarray:
+    return np.exp(2j * np.pi * cycles)

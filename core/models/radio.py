@@ -1,11 +1,12 @@
 """A sensor's radio: what each thing that it does costs, and how strong its link is."""
 
 from math import hypot, log10
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from ..section import BadKey, NonNegative, Positive, Section, Whole
+from .energy import Costs
 
 BYTE_SECONDS = 32e-6  # IEEE 802.15.4 at 2.4 GHz
 HEADER_BYTES, FRAME_BYTES = 17, 127
@@ -53,25 +54,6 @@ PRESETS = {
 }
 
 
-class Costs(NamedTuple):
-    """In joules. Those by the byte count a frame's bytes, headers included."""
-
-    send_joules: float = 0.0
-    send_joules_per_byte: float = 0.0
-    acknowledge_joules: float = 0.0
-    acknowledge_joules_per_byte: float = 0.0
-    listen_joules: float = 0.0
-    receive_joules_per_byte: float = 0.0
-    sense_joules: float = 0.0
-    sleep_watts: float = 0.0
-
-    def sending(self, frame: float) -> float:
-        return self.send_joules + self.send_joules_per_byte * frame
-
-    def acknowledging(self, frame: float) -> float:
-        return max(self.acknowledge_joules + self.acknowledge_joules_per_byte * frame, 0.0)
-
-
 class Radio(Section):
     """A preset, or figures one by one, or a preset with some of its figures replaced."""
 
@@ -107,10 +89,18 @@ class Radio(Section):
 
     @property
     def costs(self) -> Costs:
-        """To measure the channel is taken to cost one listen, for a beacon."""
+        return self.costs_in(1.0)
+
+    def costs_in(self, unit_joules: float) -> Costs:
+        """Return the costs as multiples of so many joules."""
         preset = PRESETS[self.model] if self.model else {}
-        figures = preset | self.model_dump(include=set(Costs._fields), exclude_none=True)
-        return Costs(**{"sense_joules": figures["listen_joules"]} | figures)
+        figures = preset | self.model_dump(include=_COST_KEYS, exclude_none=True)
+        # Measuring the channel takes one listen, for a beacon.
+        figures.setdefault("sense_joules", figures["listen_joules"])
+        return Costs(**{key: value / unit_joules for key, value in figures.items()})
+
+
+_COST_KEYS = {key for key in Radio.model_fields if "_joules" in key or "_watts" in key}
 
 
 class PathLoss(Section):

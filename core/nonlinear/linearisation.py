@@ -11,7 +11,7 @@ from ..scenario.loop import Linearisation, LoopKeys
 from ..scenario.schema import Scenario
 from ..user_code.timeout import Blame, CodeError, WrongAnswer, deadlines
 from .model import Diverged, Model
-from .opening import open_model
+from .plant import open_model
 
 _STEPS = (1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
 _SECONDS = 15.0  # enough for a function that is compiled on its first call

@@ -2,15 +2,16 @@
 
 import re
 import struct
+from contextlib import suppress
 from ipaddress import ip_address
+from socket import socket as plain_socket
 from time import monotonic, sleep
-from typing import Self
+from typing import NamedTuple, Self
 
 import zmq
 
 from ..errors import InputError, RunError
 from .codec import BadFrame, Encoder, UnknownKind, decode
-from .greeting import ask_greeting
 from .messages import Ended, Message, Ping, Pong, Stop
 from .secret import server_keys
 
@@ -107,7 +108,7 @@ class Link:
 
             if (left := deadline - monotonic()) <= 0:
                 raise RunError(f"nothing answers at {self.address}; is the run up?")
-            if (greeting := ask_greeting(host, port, min(left, _GREETING_SECONDS))) is None:
+            if (greeting := _ask_greeting(host, port, min(left, _GREETING_SECONDS))) is None:
                 refusals = 0  # as from a port forwarder, before the run is up
                 sleep(_RETRY_SECONDS)
                 continue
@@ -138,3 +139,29 @@ class Link:
         finally:
             socket.disable_monitor()
             monitor.close(linger=0)
+
+
+# The signature and version 3.0. The peer answers with its own, and then names its mechanism.
+_OPENING = b"\xff" + bytes(8) + b"\x7f\x03\x00"
+_MECHANISM = slice(12, 32)
+
+
+class _Greeting(NamedTuple):
+    mechanism: bytes | None
+    """NULL or CURVE. None from a server of another kind."""
+    ip: str
+
+
+def _ask_greeting(host: str, port: int, seconds: float) -> _Greeting | None:
+    """None if nothing answers."""
+    with suppress(OSError, UnicodeError), plain_socket() as line:
+        line.settimeout(seconds)
+        line.connect((host, port))
+        ip, answer = line.getpeername()[0], b""
+        line.sendall(_OPENING)
+        while len(answer) < _MECHANISM.stop and (more := line.recv(64)):
+            if not (answer := answer + more).startswith(_OPENING[:1]):
+                return _Greeting(None, ip)
+        if len(answer) >= _MECHANISM.stop:
+            return _Greeting(answer[_MECHANISM].rstrip(b"\0"), ip)
+    return None

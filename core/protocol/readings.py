@@ -162,7 +162,7 @@ class Reading(Snapshot):
         return self._state
 
     def snapshot(self) -> "Reading":
-        """One that may be kept. Only the world's own `Instruments` need a copy for that."""
+        """One that may be kept. Only the world's own `LiveReading` need a copy for that."""
         return self
 
     def cut_for(self, listener: int) -> "Reading":

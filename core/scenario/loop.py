@@ -8,8 +8,15 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from ..arrays import Floats
 from ..errors import InputError, suggest
 from ..models.control_loop import ControlLoop
-from ..models.delay import Delay, delayed, part_of_slot
-from ..models.dynamics import lqr_gain, sampled_noise, with_actuator, zero_order_hold
+from ..models.dynamics import (
+    Delay,
+    delayed,
+    lqr_gain,
+    part_of_slot,
+    sampled_noise,
+    with_actuator,
+    zero_order_hold,
+)
 from ..models.outputs import Outputs
 from ..section import BadKey, NonNegative, Positive, Section, beside_scenario
 from ..user_code.loading import label, names_code

@@ -11,8 +11,7 @@ from ...core.protocol.messages import Coast, Command, Delivery, Message
 from ...core.protocol.readings import Packet
 from ...core.records import Outcome
 from ..world.interfaces import Controllers
-from .hub import Hub
-from .peers import Peer
+from .hub import Hub, Peer
 from .settings import Settings
 
 

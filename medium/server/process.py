@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from contextlib import nullcontext
-from time import monotonic
+from time import monotonic, perf_counter
 from typing import Any
 
 from pydantic import ValidationError
@@ -14,12 +14,10 @@ from ...core.records import Block
 from ...core.scenario.events import MAX_EVENTS, Event
 from ...core.section import BadKey, first_error
 from ...core.user_code.timeout import deadlines
-from ..world.loop import play
+from ..world.runner import run_slots
 from ..world.slot import World
 from .controllers import RemoteControllers
-from .hub import Hub
-from .pacing import Pacer
-from .peers import Refusal
+from .hub import Hub, Refusal
 from .port import Port
 from .sensors import RemoteSensors
 from .settings import Settings
@@ -38,6 +36,26 @@ def run_medium(settings: Settings, announce: Callable[[str], None]) -> None:
             medium.run()
 
 
+class Pacer:
+    """Counts every slot's time from one origin, so that delays never add up to a drift."""
+
+    def __init__(self, period: float) -> None:
+        self.period = period
+        self.overruns = 0
+        """Slots that began after the next one was already due."""
+        self._origin: float | None = None
+
+    def due(self, slot: int) -> float:
+        """When a slot should begin, by `perf_counter`. Ask once for each, when it is next."""
+        now = perf_counter()
+        if self._origin is None:
+            self._origin = now - slot * self.period
+        due = self._origin + slot * self.period
+        if now > due + self.period:
+            self.overruns += 1
+        return due
+
+
 class _Medium:
     def __init__(self, port: Port, settings: Settings) -> None:
         self._port, self._settings = port, settings
@@ -51,7 +69,7 @@ class _Medium:
         hub = self._hub
         try:
             if self._await_fleet():
-                self._play()
+                self._run_slots()
         except RunError as error:
             hub.failure = str(error)
         self._end()
@@ -93,11 +111,11 @@ class _Medium:
                 )
         return True
 
-    def _play(self) -> None:
+    def _run_slots(self) -> None:
         hub = self._hub
         sensors = RemoteSensors(hub, self._settings)
         hub.tell(hub.peers.orchestrator, messages.Started())
-        for block in play(self._world, sensors, self._settings.slots, self._may_begin):
+        for block in run_slots(self._world, sensors, self._settings.slots, self._may_begin):
             self._hand_over(block)
 
     def _may_begin(self, slot: int) -> bool:

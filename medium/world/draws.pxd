@@ -1,7 +1,7 @@
 cdef class Draws:
     cdef object _decoding, _plain_gains, _plain_harvests, _plain_noises
     cdef list _fading, _harvest, _tosses, _noise
-    cdef readonly object timetable
+    cdef readonly object schedule
     cdef long long _first_slot
     cdef Py_ssize_t now
     cdef double[:, ::1] gains, qs, tosses, harvests, noises

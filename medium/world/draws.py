@@ -14,7 +14,7 @@ from ...core.models.scaling import correlations
 from ...core.scenario.events import Event
 from ...core.scenario.schema import Scenario
 from ...core.streams import CHUNK, Purpose, stream
-from .conditions import Timetable
+from .events import EventSchedule
 
 
 class Draws:
@@ -31,7 +31,7 @@ class Draws:
             gaussian_chunks(loop.plain.noise, stream(seed, Purpose.NOISE, i), loop.plant.states)
             for i, loop in enumerate(scenario.loops)
         ]
-        self.timetable = Timetable(scenario, collision_probability)
+        self.schedule = EventSchedule(scenario, collision_probability)
         self._first_slot = self.now = 0
         self._draw_chunk()
 
@@ -42,7 +42,7 @@ class Draws:
             self._draw_chunk()
 
     def add_event(self, event: Event) -> None:
-        self.timetable.add(event)
+        self.schedule.add(event)
         self._apply_events()
 
     def _draw_chunk(self) -> None:
@@ -54,9 +54,9 @@ class Draws:
         self._apply_events()
 
     def _apply_events(self) -> None:
-        conditions = self.timetable.conditions(self._first_slot)
+        conditions = self.schedule.conditions(self._first_slot)
         gains, harvests = self._plain_gains, self._plain_harvests
-        if conditions is not self.timetable.calm:
+        if conditions is not self.schedule.normal:
             gains, harvests = gains * conditions.gain_factors, harvests * conditions.harvest_factors
         self.gains, self.qs = view(gains), view(self._decoding.probability(gains))
         self.harvests = view(harvests)

@@ -12,7 +12,7 @@ cdef class Record:
     cdef double[::1] collision_probability
     cdef double[:, ::1] state, signals, gain, q, z, battery, harvest, spent
     cdef double[:, ::1] transmit, acknowledge, listen, sense, sleep, leak, overflow
-    cdef bint has_ledger
+    cdef bint itemises_energy
     cdef signed char[:, ::1] outcome
     cdef int[:, ::1] bytes
     cdef double[:, :, ::1] _gauges

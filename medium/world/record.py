@@ -10,15 +10,69 @@ from numpy.typing import DTypeLike, NDArray
 from ...core.arrays import Buffer, Floats, Vector, buffer, view
 from ...core.gauges import DUAL_GAUGES, gauge_column
 from ...core.models.energy import EnergyRule
-from ...core.records import USES, Block, Lists, use_column
+from ...core.records import SIGNALS, USES, Block, Lists, use_column
+from ...core.scenario.schema import Scenario
 from ...core.sensor_log import SensorLog
-from .layout import Layout
+
+
+class Layout:
+    def __init__(self, scenario: Scenario) -> None:
+        loops = scenario.loops
+        self.plants = len(loops)
+        self.first_states = np.cumsum([0, *(loop.plant.states for loop in loops)]).tolist()
+        widths = np.array([scenario.plants[i].signal_widths(loop) for i, loop in enumerate(loops)])
+        self.first_signals = np.cumsum([0, *widths.sum(axis=1)]).tolist()
+        self.states, self.signals = self.first_states[self.plants], self.first_signals[self.plants]
+        starts = np.cumsum(widths).reshape(widths.shape) - widths
+        self._signals = {
+            name: (widths[:, kind], _columns(starts[:, kind], widths[:, kind]))
+            for kind, name in enumerate(SIGNALS)
+            if widths[:, kind].any()
+        }
+        self._measured = np.array([loop.plain.states for loop in loops], np.int32)
+        self._measured_columns = _columns(
+            np.array(self.first_states[: self.plants]), self._measured
+        )
+        self._remembered = None
+        if any(loop.estimates or any(loop.delay) for loop in loops):
+            after_states = self.states + starts[:, SIGNALS.index("estimate")]
+            firsts = np.column_stack([self.first_states[: self.plants], after_states]).ravel()
+            sizes = np.ravel([(loop.plant.states, loop.order * loop.estimates) for loop in loops])
+            self._remembered = _columns(firsts, sizes)
+
+    def lists(self, states: Floats, signals: Floats) -> dict[str, Lists]:
+        if len(self._measured_columns) < states.shape[1]:
+            states = states.take(self._measured_columns, axis=1)
+        lists = {"state": Lists(np.tile(self._measured, (len(states), 1)), states.ravel())}
+        for name, (widths, columns) in self._signals.items():
+            values = signals.take(columns, axis=1).ravel()
+            lengths = np.tile(widths.astype(np.int32), (len(states), 1))
+            if (absent := np.isnan(values)).any():  # a controller need not give its estimate
+                firsts = np.cumsum(lengths) - lengths.ravel()
+                lengths *= ~np.append(absent, True)[firsts].reshape(lengths.shape)
+                values = values[~absent]
+            lists[name] = Lists(lengths, values)
+        return lists
+
+    def loop_states(self, states: Floats, signals: Floats) -> Floats | None:
+        """For each plant x, its past inputs, and the estimate of a built-in controller."""
+        if self._remembered is None:
+            return None
+        return np.nan_to_num(
+            np.hstack([states, signals]).take(self._remembered, axis=1), copy=False
+        )
+
+
+def _columns(firsts: Floats, counts: Floats) -> Floats:
+    return np.concatenate(
+        [first + np.arange(count) for first, count in zip(firsts, counts, strict=True)]
+    )
 
 
 class Record:
     """Room for so many slots. A column that is added here reaches the run's folder."""
 
-    def __init__(self, first_slot: int, slots: int, layout: Layout, has_ledger: bool) -> None:
+    def __init__(self, first_slot: int, slots: int, layout: Layout, itemises_energy: bool) -> None:
         self.first_slot, self.rows = first_slot, 0
         self.new_events: list[dict[str, Any]] = []
         self._shape, self._layout = (slots, layout.plants), layout
@@ -34,8 +88,8 @@ class Record:
         self.battery = self._column("battery")
         self.harvest = self._column("harvest")
         self.spent = self._column("spent")
-        self.has_ledger = has_ledger
-        if has_ledger:
+        self.itemises_energy = itemises_energy
+        if itemises_energy:
             uses = [self._column(use_column(use)) for use in USES]
             self.transmit, self.acknowledge, self.listen, self.sense, self.sleep, self.leak = uses
             self.overflow = self._column("overflow")

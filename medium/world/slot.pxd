@@ -1,18 +1,22 @@
 cimport cython
 
-from racnet.core.air.base cimport Air
+from racnet.core.air cimport Air
 from racnet.core.protocol.readings cimport Packet, Reading
-from racnet.medium.air.access_point cimport AccessPoint
-from racnet.medium.air.exchange cimport Exchange
+from racnet.medium.world.battery cimport Battery
 from racnet.medium.world.draws cimport Draws
-from racnet.medium.world.equipped cimport EquippedPlant
-from racnet.medium.world.instruments cimport Instruments
+from racnet.medium.world.exchange cimport AccessPoint, Exchange
 from racnet.medium.world.interfaces cimport Controllers, Decisions
-from racnet.medium.world.plants cimport Plant
+from racnet.medium.world.plant cimport Plant, PlantWithIO
 from racnet.medium.world.record cimport Record
-from racnet.medium.world.supply cimport Supply
 
 cdef signed char _RECEIVED, _FADING, _FAULT, _LATE
+
+
+cdef class LiveReading(Reading):
+    cdef Plant _plant
+
+    cdef tuple measure(self)
+    cpdef Reading snapshot(self)
 
 
 @cython.final
@@ -21,22 +25,22 @@ cdef class World:
     cdef readonly Py_ssize_t block_slots
     cdef Controllers _controllers
     cdef object _energy, _layout
-    cdef list _equipped, _no_packets
+    cdef list _plants_with_io, _no_packets
     cdef Draws _draws
     cdef Air _air
     cdef Exchange _exchange
     cdef AccessPoint _access_point
-    cdef bint _acknowledges, _radios_listen, _has_ledger, _observed
-    cdef list _coasting, _plants, _supplies, _instruments, _readings
+    cdef bint _acknowledges, _radios_listen, _itemises_energy, _observed
+    cdef list _coasting, _plants, _batteries, _live_readings, _readings
     cdef Record _record
 
-    @cython.locals(shown=Instruments, supply=Supply, i=Py_ssize_t)
+    @cython.locals(live=LiveReading, battery=Battery, i=Py_ssize_t)
     cpdef list observe(self)
 
-    @cython.locals(plant=Plant, equipped=EquippedPlant, supply=Supply, i=Py_ssize_t)
+    @cython.locals(plant=Plant, with_io=PlantWithIO, battery=Battery, i=Py_ssize_t)
     cpdef object step(self, Decisions decisions)
 
-    @cython.locals(plant=Plant, supply=Supply)
+    @cython.locals(plant=Plant, battery=Battery)
     cpdef tuple truth(self, Py_ssize_t index)
 
     cpdef tuple last_slot(self, Py_ssize_t index)
@@ -44,10 +48,10 @@ cdef class World:
     @cython.locals(plant=Plant, i=Py_ssize_t)
     cdef int _record_start(self, Decisions decisions) except -1
 
-    @cython.locals(packet=Packet, supply=Supply)
+    @cython.locals(packet=Packet, battery=Battery)
     cdef int _transmit(self, list packets, list sent) except -1
 
-    @cython.locals(packet=Packet, supply=Supply, fate=cython.schar, attempts=int)
+    @cython.locals(packet=Packet, battery=Battery, fate=cython.schar, attempts=int)
     cdef int _receive(self, list sent, list survivors, list decoded) except -1
 
     @cython.locals(packet=Packet, plant=Plant)
@@ -56,12 +60,12 @@ cdef class World:
     @cython.locals(packet=Packet, plant=Plant, served=list, idle=list, answers=list, i=Py_ssize_t)
     cdef int _take_coasting(self, list decoded) except -1
 
-    cdef int _record_signals(self, EquippedPlant plant) except -1
+    cdef int _record_signals(self, PlantWithIO plant) except -1
 
-    @cython.locals(supply=Supply)
+    @cython.locals(battery=Battery)
     cdef int _overhear(self) except -1
 
-    @cython.locals(packet=Packet, shown=Instruments, arrived=bint)
+    @cython.locals(packet=Packet, live=LiveReading, arrived=bint)
     cdef int _acknowledge(self, list sent) except -1
 
     cdef int _note(self, Packet packet, signed char outcome) except -1

@@ -1,7 +1,7 @@
 # cython: boundscheck=False, initializedcheck=False
 """One slot of the world. It does no I/O, so every way of running a scenario runs these lines."""
 
-from ...core.air.choice import make_air
+from ...core.air import make_air
 from ...core.arrays import Floats, Vector
 from ...core.models.energy import EnergyRule
 from ...core.protocol.readings import Packet, Reading
@@ -11,20 +11,33 @@ from ...core.scenario.events import Event
 from ...core.scenario.schema import Scenario
 from ...core.sensor_log import SensorLog
 from ...core.streams import Purpose, stream
-from ..air.access_point import AccessPoint
-from ..air.exchange import make_exchange
+from .battery import Battery
 from .draws import Draws
-from .equipped import EquippedPlant
-from .instruments import Instruments
+from .exchange import AccessPoint, make_exchange
 from .interfaces import Controllers, Decisions
-from .layout import Layout
-from .plants import Plant
-from .record import Record
-from .supply import Supply
+from .plant import Plant, PlantWithIO
+from .record import Layout, Record
 
 BLOCK_ROWS, _LEAST_BLOCK_SLOTS = 16_384, 64
 # As plain numbers, since looking up an enum's member takes as long as moving a plant.
 _RECEIVED, _FADING, _FAULT, _LATE = Outcome.RECEIVED, Outcome.FADING, Outcome.FAULT, Outcome.LATE
+
+
+class LiveReading(Reading):
+    """A reading that the world renews in place, which saves a third of a slot's time.
+
+    Whoever keeps it, or passes it to code that might, takes a `snapshot()`.
+    """
+
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(0, (), 0.0, 0.0, 0.0, (), ())
+        self._plant = plant
+
+    def measure(self) -> Vector:
+        return self._plant.measurement()
+
+    def snapshot(self) -> Reading:
+        return self._copy()
 
 
 class World:
@@ -45,39 +58,39 @@ class World:
             AccessPoint(setups[0]) if medium.exchange == "acknowledgement" else None
         )
         self._energy = EnergyRule(medium.energy)
-        self._supplies = [Supply(scenario, setup) for setup in setups]
+        self._batteries = [Battery(scenario, setup) for setup in setups]
         self._radios_listen = medium.exchange == "piggyback" and any(
             p.radio for p in scenario.plants
         )
-        self._has_ledger = any(plant.packet_joules for plant in scenario.plants)
+        self._itemises_energy = any(plant.packet_joules for plant in scenario.plants)
         self._layout = Layout(scenario)
         self._plants = [_plant(scenario, i, self._layout) for i in range(len(setups))]
-        self._equipped = [plant for plant in self._plants if isinstance(plant, EquippedPlant)]
+        self._plants_with_io = [plant for plant in self._plants if isinstance(plant, PlantWithIO)]
         self._coasting = controllers.coasting
         self._allow_for_kicks(scenario.events)
-        self._instruments = list(map(Instruments, self._plants))
-        self._readings: list[Reading | None] = list(self._instruments)
-        self._record = Record(0, self.block_slots, self._layout, self._has_ledger)
+        self._live_readings = list(map(LiveReading, self._plants))
+        self._readings: list[Reading | None] = list(self._live_readings)
+        self._record = Record(0, self.block_slots, self._layout, self._itemises_energy)
         self._observed = False
         self._no_packets: list[Packet] = []
 
     def observe(self) -> list[Reading | None]:
         """1. Each sensor sees its plant, channel and battery, unless it is off.
 
-        These are `Instruments`, which hold until the next `step`.
+        These are `LiveReading`, which hold until the next `step`.
         """
         if self._observed:
             return self._readings
         draws, exchange, now = self._draws, self._exchange, self._draws.now
-        for i in range(len(self._instruments)):
-            shown, supply = self._instruments[i], self._supplies[i]
-            supply.wake(draws.sensors_off[now, i])
-            shown.slot, shown.battery = self.slot, supply.left
-            shown.gain = draws.gains[now, i] if supply.measures else 0.0
-            shown.q = draws.qs[now, i] if supply.measures else 0.0
-            if shown.heard is not exchange.heard[i] or shown.away is not exchange.away:
-                shown.heard, shown.away = exchange.heard[i], exchange.away
-            reading = shown if supply.on else None
+        for i in range(len(self._live_readings)):
+            live, battery = self._live_readings[i], self._batteries[i]
+            battery.wake(draws.sensors_off[now, i])
+            live.slot, live.battery = self.slot, battery.left
+            live.gain = draws.gains[now, i] if battery.measures else 0.0
+            live.q = draws.qs[now, i] if battery.measures else 0.0
+            if live.heard is not exchange.heard[i] or live.away is not exchange.away:
+                live.heard, live.away = exchange.heard[i], exchange.away
+            reading = live if battery.on else None
             if self._readings[i] is not reading:
                 self._readings[i] = reading
         self._observed = True
@@ -104,8 +117,8 @@ class World:
             self._take_coasting(decoded)
         for plant in self._plants:
             plant.step(draws)
-        for equipped in self._equipped:
-            self._record_signals(equipped)
+        for with_io in self._plants_with_io:
+            self._record_signals(with_io)
         # 4. Prices and acknowledgements travel, to be heard in the next slot.
         self._exchange.carry(sent, survivors, decisions.posts)
         if self._radios_listen:
@@ -113,9 +126,9 @@ class World:
         if self._acknowledges:
             self._acknowledge(sent)
         # 5. Batteries pay for the slot and take in its harvest.
-        for i in range(len(self._supplies)):
-            supply = self._supplies[i]
-            supply.settle(decisions.zs[i], draws.harvests[draws.now, i], record)
+        for i in range(len(self._batteries)):
+            battery = self._batteries[i]
+            battery.settle(decisions.zs[i], draws.harvests[draws.now, i], record)
 
         self.slot, self._observed = self.slot + 1, False
         record.rows += 1
@@ -123,7 +136,7 @@ class World:
 
     @property
     def events(self) -> list[Event]:
-        return self._draws.timetable.events
+        return self._draws.schedule.events
 
     def add_event(self, event: Event) -> None:
         """Add an event that begins in a slot which has not yet been observed."""
@@ -134,9 +147,9 @@ class World:
     def take_block(self, logs: list[SensorLog], durations: Floats) -> Block:
         """The record of the slots since the last call. It empties the sensors' logs."""
         diverged = [plant.diverged for plant in self._plants]
-        levels = [supply.level for supply in self._supplies]
+        levels = [battery.level for battery in self._batteries]
         block = self._record.block(logs, self._energy, durations, diverged, levels)
-        self._record = Record(self.slot, self.block_slots, self._layout, self._has_ledger)
+        self._record = Record(self.slot, self.block_slots, self._layout, self._itemises_energy)
         for log in logs:
             log.clear()
         return block
@@ -147,8 +160,8 @@ class World:
 
     def truth(self, index: int) -> tuple[Vector, float]:
         """A plant's state and its battery's level, which no node can know as they are."""
-        plant, supply = self._plants[index], self._supplies[index]
-        return Plant.measurement(plant), supply.level
+        plant, battery = self._plants[index], self._batteries[index]
+        return Plant.measurement(plant), battery.level
 
     def last_slot(self, index: int) -> tuple[Outcome, float]:
         """What became of a sensor's packet, and the energy that it spent."""
@@ -158,15 +171,15 @@ class World:
         return Outcome(self._record.outcome[row, index]), self._record.spent[row, index]
 
     def close(self) -> None:
-        for plant in self._equipped:
+        for plant in self._plants_with_io:
             plant.close()
 
     def _allow_for_kicks(self, events: list[Event]) -> None:
         for event in events:
-            for plant, state in self._draws.timetable.kicked(event):
+            for plant, state in self._draws.schedule.kicked(event):
                 self._plants[plant].allow_for(state, event.amount or 0.0)
 
-    def _record_signals(self, plant: EquippedPlant) -> None:
+    def _record_signals(self, plant: PlantWithIO) -> None:
         for j in range(len(plant.signals)):
             self._record.signals[self._record.rows, plant.first_signal + j] = plant.signals[j]
         if plant.has_estimate:
@@ -190,8 +203,8 @@ class World:
             i = packet.sender
             if not 0 <= i < len(self._plants):
                 raise IndexError(f"there is no sensor {i}")
-            supply = self._supplies[i]
-            attempts, frame = supply.attempts_for(packet), supply.header + packet.bytes_on_air()
+            battery = self._batteries[i]
+            attempts, frame = battery.attempts_for(packet), battery.header + packet.bytes_on_air()
             if attempts:
                 sent.append(packet)
             if attempts and not draws.jammed[now]:
@@ -204,11 +217,11 @@ class World:
         for place in range(len(sent)):
             packet = sent[place]
             fate = _FAULT if jammed else self._air.fates[place]
-            supply, attempts = (
-                self._supplies[packet.sender],
+            battery, attempts = (
+                self._batteries[packet.sender],
                 1 if jammed else self._air.attempts[place],
             )
-            supply.pay(packet, attempts)
+            battery.pay(packet, attempts)
             self._record.bytes[self._record.rows, packet.sender] = attempts * packet.bytes_on_air()
             if fate in (_RECEIVED, _FADING):
                 survivors.append(packet)
@@ -239,20 +252,20 @@ class World:
             plant.command = answers[place] or None
 
     def _overhear(self) -> None:
-        for i in range(len(self._supplies)):
-            supply = self._supplies[i]
-            if supply.has_radio and not supply.overhear(self._exchange.heard[i]):
+        for i in range(len(self._batteries)):
+            battery = self._batteries[i]
+            if battery.has_radio and not battery.overhear(self._exchange.heard[i]):
                 self._exchange.heard[i] = ()
 
     def _acknowledge(self, sent: list[Packet]) -> None:
-        for shown in self._instruments:
-            shown.acknowledged = shown.price_sum = None
+        for live in self._live_readings:
+            live.acknowledged = live.price_sum = None
         for packet in sent:
-            shown = self._instruments[packet.sender]
+            live = self._live_readings[packet.sender]
             arrived = self._record.outcome[self._record.rows, packet.sender] == _RECEIVED
-            shown.acknowledged = arrived
+            live.acknowledged = arrived
             if arrived and self._access_point is not None:
-                shown.price_sum = self._access_point.price_sum(packet)
+                live.price_sum = self._access_point.price_sum(packet)
 
     def _note(self, packet: Packet, outcome: int) -> None:
         self._record.outcome[self._record.rows, packet.sender] = outcome
@@ -261,5 +274,5 @@ class World:
 def _plant(scenario: Scenario, index: int, layout: Layout) -> Plant:
     state, signal = layout.first_states[index], layout.first_signals[index]
     if layout.first_signals[index + 1] > signal:
-        return EquippedPlant(scenario, index, state, signal)
+        return PlantWithIO(scenario, index, state, signal)
     return Plant(scenario.loops[index], scenario.plants[index].start, state)

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 from racnet.core import InputError, load_scenario
-from racnet.core.models.clarke import scattered_field
+from racnet.core.models.fading import scattered_field
 from racnet.core.streams import Purpose, stream
 from racnet.orchestrator import simulate
 from support import PUMP

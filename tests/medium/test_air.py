@@ -5,7 +5,7 @@ import pytest
 
 from racnet.analysis import plan
 from racnet.core import InputError, load_scenario
-from racnet.core.air.choice import make_air, most_attempts
+from racnet.core.air import make_air, most_attempts
 from racnet.core.records import Outcome
 from racnet.orchestrator import simulate
 from scenarios import planned_and_run

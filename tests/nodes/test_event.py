@@ -10,7 +10,7 @@ from racnet.core import load_scenario
 from racnet.core.errors import InputError
 from racnet.core.protocol.readings import Reading
 from racnet.core.scenario.builtin import fleet
-from racnet.medium.world.loop import play
+from racnet.medium.world.runner import run_slots
 from racnet.medium.world.slot import World
 from racnet.nodes.catalog import build_sensor
 from racnet.nodes.policies.event import Event
@@ -173,7 +173,7 @@ def test_saturated_plants_recover_without_wind_up(source, outage, slots_to_recov
     )
 
     def loads_after(slots):
-        list(play(world, nodes, world.slot + slots))
+        list(run_slots(world, nodes, world.slot + slots))
         states = [np.array(each.state) for each in world.observe()]
         return [
             x @ setup.lyapunov @ x / setup.lyapunov_bound

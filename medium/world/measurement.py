@@ -15,7 +15,7 @@ from ...core.models.linear import LinearMap
 from .draws import gaussian_chunks
 
 
-class Meter:
+class OutputMeasurement:
     def __init__(self, loop: ControlLoop, rng: Generator) -> None:
         outputs, plant, order = loop.outputs, loop.plant, loop.order
         assert outputs
@@ -48,12 +48,12 @@ class Meter:
                 total += self._a[driven, i, j] * (self._estimate[j] if j < order else x[j])
             self._prior[i] = min(max(total, -1e100), 1e100)
 
-    def reading(self, x: Buffer, shown: int) -> Vector:
+    def reading(self, x: Buffer, count: int) -> Vector:
         """y, or else the estimate and any input that is held."""
         if not self._filters:
             return tuple([self._y[j] for j in range(len(self._y))])
         order = len(self._prior)
-        return tuple([self._estimate[i] if i < order else x[i] for i in range(shown)])
+        return tuple([self._estimate[i] if i < order else x[i] for i in range(count)])
 
     def write(self, signals: Buffer, place: int) -> int:
         """Puts y and any estimate there, and returns the place after them."""

@@ -20,7 +20,9 @@ Gate = Callable[[int], bool]
 """Asked before each slot. It may wait first, and it ends the run with False."""
 
 
-def play(world: World, sensors: Sensors, slots: float, gate: Gate | None = None) -> Iterator[Block]:
+def run_slots(
+    world: World, sensors: Sensors, slots: float, gate: Gate | None = None
+) -> Iterator[Block]:
     seconds = 0.0  # the first slot goes out alone, so that a run can be watched from its start
     going, failure = True, None
     while going and world.slot < slots:

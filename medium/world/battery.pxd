@@ -1,24 +1,24 @@
 cimport cython
 
-from racnet.core.models.energy cimport EnergyRule
+from racnet.core.models.energy cimport Costs, EnergyRule
 from racnet.core.protocol.readings cimport Packet
-from racnet.core.uniforms cimport Uniforms
+from racnet.core.streams cimport Uniforms
 from racnet.medium.world.record cimport Record
 
 cdef double _ROUNDING
 
 
 @cython.final
-cdef class Supply:
+cdef class Battery:
     cdef Py_ssize_t _index
     cdef object _name
     cdef EnergyRule _rule
+    cdef Costs _costs
     cdef Uniforms _duty
     cdef int header, _frame_limit, _most_attempts
-    cdef bint has_radio, on, measures, listens, _mains
+    cdef bint has_radio, on, measures, listens, _mains, _acknowledged
     cdef readonly double level
-    cdef double left, _capacity, _leak, _awake_share, _listen_share
-    cdef double _send, _send_byte, _acknowledge, _acknowledge_byte, _listen, _receive_byte, _sense, _sleep
+    cdef double left, _capacity, _leak, _awake_share, _listen_share, _sense, _sleep
     cdef double _paid_transmit, _paid_acknowledge, _paid_listen, _paid_sense, _paid_sleep
 
     cdef int wake(self, bint switched_off) except -1
@@ -29,5 +29,3 @@ cdef class Supply:
     cdef bint overhear(self, tuple heard) except -1
 
     cdef int settle(self, double z, double harvest, Record record) except -1
-    cdef inline double _sending(self, int frame) noexcept
-    cdef inline double _acknowledging(self, int frame) noexcept

@@ -8,11 +8,12 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..models.control_loop import ControlLoop
 from ..scenario.loop import LoopKeys
 from ..scenario.systems import timebase_fault
 from ..user_code.loading import find_code
 from ..user_code.timeout import LOAD_SECONDS, Blame, CodeError
-from .model import Model, Point
+from .model import Diverged, Model, Point
 
 
 def open_model(plant: LoopKeys, slot_seconds: float, usual: Floats | None = None) -> Model:
@@ -66,3 +67,28 @@ def _dynamics_of(system: Any, plant: LoopKeys, slot_seconds: float) -> Callable[
             f"{key}: has dt = {system.dt}; set continuous = {str(not system.dt).lower()}"
         )
     return system.dynamics
+
+
+class NonlinearStep:
+    def __init__(self, keys: LoopKeys, loop: ControlLoop, slot_seconds: float) -> None:
+        self._model = open_model(keys, slot_seconds, loop.scales[: loop.order])
+        self._who, self._slot = keys.code_in_words, 0
+        self._slot_seconds, self._early_seconds = slot_seconds, loop.delay.seconds
+        self.inputs_in_a_slot = 2 if self._early_seconds else 1
+        self.start = self._model.fixed_start if self._model.fixed_start is not None else keys.start
+
+    def after_slot(self, x: Floats, inputs: Floats) -> list[float] | None:
+        """None if it runs away. Of two inputs, the second is the older, and acts first."""
+        start, early = self._slot * self._slot_seconds, self._early_seconds
+        with Blame(self._who, f"in slot {self._slot}"):
+            self._slot += 1
+            try:
+                if early:
+                    x = self._model.advance(x, inputs[1], start, early)
+                x = self._model.advance(x, inputs[0], start + early, self._slot_seconds - early)
+            except Diverged:
+                return None
+        return x.tolist()
+
+    def close(self) -> None:
+        self._model.close()

@@ -22,13 +22,13 @@ class Conditions:
         """With a column for each state of each plant."""
 
 
-class Timetable:
+class EventSchedule:
     def __init__(self, scenario: Scenario, collision_probability: float) -> None:
         self.events: list[Event] = []
         self._names, self._plants = scenario.names, scenario.plants
         self._first_states = np.cumsum([0, *(loop.plant.states for loop in scenario.loops)])
         self._collision_probability = collision_probability
-        self.calm = Conditions(len(self._names), self._collision_probability)
+        self.normal = Conditions(len(self._names), self._collision_probability)
         """Of a chunk that no event touches."""
         self._spans = np.zeros((0, 2))
         self.add(*scenario.events)
@@ -41,14 +41,14 @@ class Timetable:
     def conditions(self, first_slot: int) -> Conditions:
         """Overlapping factors multiply. Of overlapping collision events, the last listed holds."""
         if not self.events:
-            return self.calm
+            return self.normal
         spans = np.clip(self._spans - first_slot, 0, CHUNK).astype(int)
-        striking = np.flatnonzero(spans[:, 0] < spans[:, 1])
-        if not len(striking):
-            return self.calm
+        active = np.flatnonzero(spans[:, 0] < spans[:, 1])
+        if not len(active):
+            return self.normal
         conditions = Conditions(len(self._names), self._collision_probability)
         with np.errstate(over="ignore"):
-            for place, span in zip(striking.tolist(), spans[striking].tolist(), strict=True):
+            for place, span in zip(active.tolist(), spans[active].tolist(), strict=True):
                 self._apply(self.events[place], slice(*span), conditions)
         for factors in (conditions.gain_factors, conditions.harvest_factors):
             np.minimum(factors, _MAX_FACTOR, out=factors)

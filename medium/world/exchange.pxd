@@ -1,7 +1,7 @@
 cimport cython
 
 from racnet.core.protocol.readings cimport Packet
-from racnet.core.uniforms cimport Uniforms
+from racnet.core.streams cimport Uniforms
 
 
 cdef class Exchange:
@@ -32,3 +32,11 @@ cdef class OutOfBand(Exchange):
 
     @cython.locals(post=Packet, tosses=Uniforms, last_here=cython.longlong)
     cdef int _read_board(self) except -1
+
+
+cdef class AccessPoint:
+    cdef double[::1] _phis, _heard_at, _rates, _weights
+    cdef double _most_missed
+
+    @cython.locals(total=double)
+    cdef double price_sum(self, Packet packet) except? -1

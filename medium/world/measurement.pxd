@@ -4,7 +4,7 @@ from racnet.core.models.linear cimport LinearMap
 
 
 @cython.final
-cdef class Meter:
+cdef class OutputMeasurement:
     cdef LinearMap _c, _gain, _b
     cdef double[::1] _y, _estimate, _prior, _innovation
     cdef double[:, ::1] _noises
@@ -19,7 +19,7 @@ cdef class Meter:
     @cython.locals(total=double, driven=Py_ssize_t, i=Py_ssize_t)
     cdef int predict(self, double[::1] x, tuple command) except -1
 
-    cdef tuple reading(self, double[::1] x, Py_ssize_t shown)
+    cdef tuple reading(self, double[::1] x, Py_ssize_t count)
 
     @cython.locals(filtered=Py_ssize_t)
     cdef Py_ssize_t write(self, double[::1] signals, Py_ssize_t place) except -1

@@ -1,31 +1,27 @@
 # cython: boundscheck=False, initializedcheck=False
 """A sensor's battery, and what its radio takes from it. Energy is in units of its usual packet."""
 
-from ...core.air.choice import most_attempts
+from ...core.air import most_attempts
 from ...core.errors import RunError
-from ...core.models.energy import EnergyRule
-from ...core.models.radio import HEADER_BYTES, Costs
+from ...core.models.energy import Costs, EnergyRule
+from ...core.models.radio import HEADER_BYTES
 from ...core.protocol.readings import Packet
 from ...core.protocol.setups import Setup
 from ...core.scenario.schema import Scenario, outgrown
-from ...core.streams import Purpose, stream
-from ...core.uniforms import Uniforms
+from ...core.streams import Purpose, Uniforms, stream
 from .record import Record
 
 # A battery of exactly one packet must pay for it, however the two were rounded.
 _ROUNDING = 1e-12
 
 
-class Supply:
+class Battery:
     """A slot is `wake`, then `attempts_for` and `pay` if it sends, `overhear`, and `settle`."""
 
     def __init__(self, scenario: Scenario, setup: Setup) -> None:
         plant, seconds = scenario.plants[setup.index], scenario.run.slot_seconds
-        self._index, self._name, self._most_attempts = (
-            setup.index,
-            plant.name,
-            most_attempts(scenario),
-        )
+        self._index, self._name = setup.index, plant.name
+        self._most_attempts = most_attempts(scenario)
         self._rule = EnergyRule(scenario.medium.energy)
         self.level = self._capacity = plant.capacity
         self._mains = plant.mains
@@ -33,12 +29,8 @@ class Supply:
         self._leak = plant.battery.leak_watts * seconds / unit
 
         self.has_radio = plant.radio is not None
-        costs = Costs(*[each / unit for each in plant.radio.costs]) if plant.radio else Costs(1.0)
-        acknowledged = scenario.medium.acknowledges
-        self._send, self._send_byte = costs.send_joules, costs.send_joules_per_byte
-        self._acknowledge = costs.acknowledge_joules * acknowledged
-        self._acknowledge_byte = costs.acknowledge_joules_per_byte * acknowledged
-        self._listen, self._receive_byte = costs.listen_joules, costs.receive_joules_per_byte
+        self._costs = costs = plant.radio.costs_in(unit) if plant.radio else Costs(1.0)
+        self._acknowledged = scenario.medium.acknowledges
         self._sense, self._sleep = costs.sense_joules * setup.senses, costs.sleep_watts * seconds
         self.header = plant.radio.header_bytes if plant.radio else HEADER_BYTES
         self._frame_limit = plant.radio.frame_bytes if plant.radio else 2**30
@@ -72,20 +64,23 @@ class Supply:
             return 0
         if self.left < 1.0:  # with fluid energy, where it pays its z
             return 1
-        cost = self._sending(frame) + self._acknowledging(frame)
+        cost = self._costs.sending(frame)
+        if self._acknowledged:
+            cost += self._costs.acknowledging(frame)
         return int(min(self.left / cost + _ROUNDING, self._most_attempts))
 
     def pay(self, packet: Packet, attempts: int) -> None:
         frame = self.header + packet.bytes_on_air()
-        self._paid_transmit = attempts * self._sending(frame)
-        self._paid_acknowledge = attempts * self._acknowledging(frame)
+        self._paid_transmit = attempts * self._costs.sending(frame)
+        if self._acknowledged:
+            self._paid_acknowledge = attempts * self._costs.acknowledging(frame)
         self.listens = False
 
     def overhear(self, heard: tuple[Packet, ...]) -> bool:
         """Whether a radio that kept silent was listening, and could pay for what it heard."""
-        cost = self._listen
+        cost = self._costs.listen_joules
         for packet in heard:
-            cost += self._receive_byte * (self.header + packet.bytes_on_air())
+            cost += self._costs.receive_joules_per_byte * (self.header + packet.bytes_on_air())
         if self.on and self.listens and cost <= self.left:
             self._paid_listen = cost
             return True
@@ -104,16 +99,10 @@ class Supply:
         record.spent[row, i] = spent + leak
         level = self.level - (spent + leak) + harvest
         self.level = min(level, self._capacity)
-        if record.has_ledger:
+        if record.itemises_energy:
             record.transmit[row, i], record.acknowledge[row, i] = transmit, self._paid_acknowledge
             record.listen[row, i], record.sense[row, i] = self._paid_listen, self._paid_sense
             record.sleep[row, i], record.leak[row, i] = self._paid_sleep, leak
             record.overflow[row, i] = level - self.level
         self._paid_transmit = self._paid_acknowledge = self._paid_listen = 0.0
         self._paid_sense = self._paid_sleep = 0.0
-
-    def _sending(self, frame: int) -> float:
-        return self._send + self._send_byte * frame
-
-    def _acknowledging(self, frame: int) -> float:
-        return max(self._acknowledge + self._acknowledge_byte * frame, 0.0)

@@ -1,1 +1,0 @@
-"""The shared channel: which packets survive each other, and how prices travel."""
