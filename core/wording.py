@@ -10,6 +10,11 @@ def listed(names: Sequence[str], most: int = 4) -> str:
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
 
 
+def abridged(names: Sequence[str], most: int) -> str:
+    """Join the first `most` names with commas, and add an ellipsis if there are more."""
+    return ", ".join(names[:most]) + (", …" if len(names) > most else "")
+
+
 def spell_seconds(seconds: float) -> str:
     """Write a duration in the largest unit of which it has at least two, as in "90 min"."""
     for unit, length in (("days", 86_400.0), ("h", 3600.0), ("min", 60.0)):

@@ -16,7 +16,7 @@ from ..arrays import Floats
 from ..errors import InputError
 from ..readers.trace.source import TraceSource
 from ..readers.trace.timeline import Timeline, typical_step
-from ..readers.units import Quantity, Unit, parse_unit, plain
+from ..readers.units import Quantity, Unit, normalise_spelling, parse_unit
 from ..section import BadKey, NonNegative, Positive, Section
 from ..streams import CHUNK
 
@@ -62,7 +62,7 @@ class Harvester(Section):
                 f'is {given!r:.60}; use "packets", or a unit of power or light such as "mW", '
                 '"W/m2" or "lux"'
             )
-        if unit.name != plain(given).replace("^", ""):
+        if unit.name != normalise_spelling(given).replace("^", ""):
             raise InputError(f'is {given!r}; write it as "{unit.name}"')
         if unit.is_energy and not issubclass(cls, TraceSource):
             raise InputError(f"is {given!r}, an energy, which only a trace may hold; give a power")

@@ -1,4 +1,4 @@
-"""Text files as editors, spreadsheets and loggers save them, decoded in one place."""
+"""Reads a file within a size limit, and decodes it whatever encoding it was saved in."""
 
 import codecs
 import io
@@ -49,13 +49,27 @@ class Decoded(NamedTuple):
     encoding: str
 
 
+class Limits(NamedTuple):
+    """The most bytes and lines that a file may unpack to."""
+
+    size: int
+    lines: int
+
+    def check(self, path: Path, size: int = 0, lines: int = 0) -> None:
+        if size > self.size:
+            limit = spell_size(self.size)
+            raise InputError(f"{path} unpacks to over {limit}; keep only the part that you need")
+        if lines > self.lines:
+            raise InputError(f"{path} has over {self.lines:,} lines; thin it out or cut it")
+
+
 def read_text(path: Path, *, max_bytes: int, encoding: str | None = None) -> str:
-    """The text of a file, with LF line ends and no byte order mark."""
+    """Return the text of a file, with LF line ends and no byte order mark."""
     return decode(read_bytes(path, max_bytes=max_bytes), path, encoding).text
 
 
 def decode(raw: bytes, path: Path, encoding: str | None = None) -> Decoded:
-    """Like `read_text` for a file's content, and also says which encoding that has."""
+    """Return the text of a file's content, as `read_text` does, and its encoding."""
     for signature, what in _SIGNATURES.items():
         if raw.startswith(signature):
             raise InputError(f"{path} is not a text file: it is {what}")
@@ -65,13 +79,13 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> Decoded:
     probe = text[:_PROBE_LENGTH]
     if sum(character in _CONTROL_CHARACTERS for character in probe) > max(len(probe) / 50, 4):
         raise InputError(f"{path} is not a text file; {_EXPORT}")
-    # Files joined end to end keep their marks, and DOS programs close a file with Ctrl-Z.
+    # Joined files keep their byte order marks, and DOS programs close a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     return Decoded(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding)
 
 
 def read_bytes(path: Path, *, max_bytes: int) -> bytes:
-    """The content of an ordinary file, which is not opened if it is over the limit."""
+    """Return the content of a regular file. One over the limit is refused unopened."""
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
@@ -119,7 +133,10 @@ def _decode(raw: bytes, encoding: str | None, path: Path) -> Decoded:
 
 
 def _decode_narrow(raw: bytes) -> Decoded:
-    """UTF-8, or else Windows-1252 for just the lines that need it, as two editors leave a file."""
+    """Decode as UTF-8, but as Windows-1252 in the lines that are not valid UTF-8.
+
+    A file mixes the two after it has been edited in two programs.
+    """
     try:
         return Decoded(raw.decode("utf-8"), "utf-8")
     except UnicodeDecodeError:

@@ -1,4 +1,4 @@
-"""Units of measurement, as people spell them: a prefix, a base, and perhaps an area and a time."""
+"""Parses units of measurement: a prefix, a base, and perhaps an area and a time."""
 
 import re
 import unicodedata
@@ -21,10 +21,10 @@ class Unit(NamedTuple):
     quantity: Quantity
     size: float  # In W, W/m2 or lux, or in J or J/m2 for an energy.
     is_energy: bool = False
-    base: str = ""
+    base: str = ""  # The name without its prefix, for Quantity.OTHER only.
 
     def rate(self, row_seconds: float) -> float:
-        """In W, W/m2 or lux. An energy is spread over the row that holds it."""
+        """Return the unit's size in W, W/m2 or lux. An energy is spread over its row's time."""
         return self.size / row_seconds if self.is_energy else self.size
 
     def converts_to(self, other: "Unit") -> bool:
@@ -32,24 +32,24 @@ class Unit(NamedTuple):
             return self.base == other.base
         return (self.quantity, self.is_energy) == (other.quantity, other.is_energy)
 
-    def means(self, other: "Unit", row_seconds: float) -> bool:
-        """Whether a number says the same in both, as in Wh/m2 and W/m2 on hourly rows."""
+    def is_equivalent(self, other: "Unit", row_seconds: float) -> bool:
+        """Whether a number means the same in both units, as Wh/m2 and W/m2 do on hourly rows."""
         if Quantity.OTHER in (self.quantity, other.quantity):
             return self.name == other.name
         same_size = isclose(self.rate(row_seconds), other.rate(row_seconds))
         return self.quantity is other.quantity and same_size
 
 
-class Stated(NamedTuple):
-    """What a file says of a column's unit. Where it names several, any may be the column's."""
+class StatedUnit(NamedTuple):
+    """The unit that a file states for a column. If it names several, any may be the right one."""
 
-    subject: str  # Completes "… is in mW".
+    subject: str  # The start of a sentence that goes on with "is in mW".
     units: tuple[Unit, ...]
     is_sure: bool = True
 
 
 _SQUARE_FOOT = 0.3048**2
-# Each name with its size and its spellings. UV and NA are words, so u and n are lower case.
+# Each table maps a name to its size and spellings. UV and NA are words, so u and n keep their case.
 _PREFIXES = {
     "n": (1e-9, "(?-i:n)|nano"),
     "u": (1e-6, "(?-i:u)|u(?=w|$)|micro"),
@@ -95,21 +95,21 @@ _PER = r" ?/ ?|[ _]per[ _]"
 _TIMES_SIGN = r"[ _.·*]?"
 
 
-def plain(text: str) -> str:
-    """With u for µ and 2 for ², also where UTF-8 was once taken for Windows-1252."""
+def normalise_spelling(text: str) -> str:
+    """Write u for µ and 2 for ², and drop the Â left by reading UTF-8 as Windows-1252."""
     return unicodedata.normalize("NFKC", text).translate(str.maketrans("μ−⋅", "u-·", "Â"))
 
 
 @lru_cache(maxsize=1024)
 def parse_unit(text: str) -> Unit | None:
-    """The unit that a text is, with nothing else in it."""
-    found = _pattern().fullmatch(plain(text).strip())
+    """Return the unit that the whole text spells, or None."""
+    found = _pattern().fullmatch(normalise_spelling(text).strip())
     return _unit(found) if found else None
 
 
 def units_in(text: str) -> Iterator[tuple[Unit, re.Match[str]]]:
-    """Each word that may be a unit. Positions are those in `plain(text)`."""
-    return ((_unit(found), found) for found in _pattern().finditer(plain(text)))
+    """Yield each word that may be a unit, with its match in `normalise_spelling(text)`."""
+    return ((_unit(found), found) for found in _pattern().finditer(normalise_spelling(text)))
 
 
 @cache
@@ -118,7 +118,7 @@ def _pattern() -> re.Pattern[str]:
         return "|".join(spellings for _, spellings in table.values())
 
     def per_time(group: str) -> str:
-        # W_min is a minimum, so a time needs a stroke or an exponent.
+        # W_min is a minimum, so a time needs a slash or an exponent.
         lead = rf"{_PER}|{_TIMES_SIGN}(?=[a-z]+\^?-1)"
         return rf"(?:(?:{lead})(?P<{group}>{any_of(_TIMES)})(?:\^?-1)?)?"
 
@@ -132,6 +132,7 @@ def _pattern() -> re.Pattern[str]:
 
 
 def _named(table: dict[str, tuple[float, str]], spelling: str | None) -> tuple[str, float]:
+    """Return the name and the size of the table's entry that has this spelling."""
     fitting = (name for name in table if re.fullmatch(table[name][1], spelling or "", re.I))
     name = next(fitting, "")
     return name, table[name][0] if name else 1.0
@@ -154,7 +155,11 @@ def _unit(found: re.Match[str]) -> Unit:
 
 
 def _prefix(found: re.Match[str]) -> str:
-    """M is mega, unless a name such as POWER_MW has one case throughout. So is the m of mj_m2."""
+    """Return the prefix that was meant, where its letter case may mislead.
+
+    M is mega, except before A or V and in an upper-case name such as POWER_MW. The m of mj_m2 is
+    mega too.
+    """
     written = found["prefix"]
     if written == "M":
         is_shouted = found.string.isupper() and "_" in found.string

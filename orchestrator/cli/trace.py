@@ -1,4 +1,4 @@
-"""`racnet trace`: how a data file is read."""
+"""The command `racnet trace`, which shows how a data file is read."""
 
 import json
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...core.errors import InputError, printable
+from ...core.wording import spell_seconds
 
 if TYPE_CHECKING:
     from ...core.readers.trace.inspection import TraceInfo
@@ -97,11 +98,11 @@ def _condition(text: str) -> tuple[str, str]:
 def _describe(info: "TraceInfo") -> Iterator[str]:
     yield from (f"{label:<9}{text}" for label, text in _table_facts(info))
     yield ""
-    names = [_printable(column.name) for column in info.columns]
+    names = [_cell(column.name) for column in info.columns]
     width = max(map(len, names))
     for column, name in zip(info.columns, names, strict=True):
         mark = ">" if column.number == info.column else " "
-        first = _printable(column.first)
+        first = _cell(column.first)
         yield f"{mark}{column.number:>4}  {name:<{width}}  {column.kind:<6}  {first}".rstrip()
     yield ""
     yield from (f"{label:<9}{text}" for label, text in _column_facts(info))
@@ -120,13 +121,11 @@ def _table_facts(info: "TraceInfo") -> Iterator[tuple[str, str]]:
 
 
 def _column_facts(info: "TraceInfo") -> Iterator[tuple[str, str]]:
-    from ...core.wording import spell_seconds
-
     if info.column is None:
         yield "rows", f"{info.rows:,}"
         yield "column", "none chosen; add --column with a name or a number"
         return
-    yield "column", f"{info.column} {_printable(info.columns[info.column - 1].name)}".rstrip()
+    yield "column", f"{info.column} {_cell(info.columns[info.column - 1].name)}".rstrip()
     if info.unit:
         yield "unit", info.unit
     yield "rows", f"{info.rows:,}, with {info.missing:,} missing"
@@ -143,7 +142,7 @@ def _column_facts(info: "TraceInfo") -> Iterator[tuple[str, str]]:
         yield "time", "not given; a run needs --time-column or --step-seconds"
 
 
-def _printable(text: str) -> str:
-    """A file's text, short enough for a column and unable to steer the terminal."""
+def _cell(text: str) -> str:
+    """Shorten a file's text to fit a column, and replace its control characters with spaces."""
     text = "".join(character if character.isprintable() else " " for character in text)
     return text if len(text) <= _MAX_NAME_WIDTH else text[: _MAX_NAME_WIDTH - 1] + "…"

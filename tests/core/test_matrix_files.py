@@ -9,7 +9,7 @@ from scipy.io import savemat
 from scipy.sparse import csc_matrix, save_npz
 
 from racnet.core import InputError, load_scenario
-from racnet.core.readers.matrix import binary as binaries
+from racnet.core.readers.matrix import binary
 from racnet.core.readers.matrix.reading import read_matrix
 
 A = [[1.5, -2.0], [0.0, 0.25]]
@@ -180,7 +180,7 @@ def test_mat_of_version_4(tmp_path):
 
 
 def test_a_struct_is_held_to_the_limit_once_unpacked(tmp_path, monkeypatch):
-    monkeypatch.setattr(binaries, "_LIMITS", binaries.Limits(10_000, 0))
+    monkeypatch.setattr(binary, "_LIMITS", binary.Limits(10_000, 0))
     savemat(tmp_path / "a.mat", {"s": {"A": A, "log": np.zeros(9000)}}, do_compression=True)
     with pytest.raises(InputError, match="unpacks to over"):
         read(tmp_path / "a.mat", "s.A")

@@ -16,7 +16,7 @@ from openpyxl import Workbook
 from pyarrow import parquet
 
 from racnet.core import InputError, inspect_trace
-from racnet.core.readers.trace import reading as opening
+from racnet.core.readers.trace import reading
 
 TIMES = pd.date_range("2024-03-31 01:58", periods=4, freq="min", tz="Europe/Berlin")
 FRAME = pd.DataFrame({"time": TIMES, "site": 'a,\n"b"', "light": [1.234, None, 987, -3]})
@@ -130,7 +130,7 @@ def test_a_null_in_the_only_column_keeps_its_row():
     ],
 )
 def test_what_is_too_large_damaged_or_no_table_is_refused(save, message, monkeypatch):
-    monkeypatch.setattr(opening, "MAX_BYTES", 200_000)
-    monkeypatch.setattr(opening, "MAX_LINES", 100)
+    monkeypatch.setattr(reading, "MAX_BYTES", 200_000)
+    monkeypatch.setattr(reading, "MAX_LINES", 100)
     with pytest.raises(InputError, match=f"^file: .*{message}"):
         read(save())

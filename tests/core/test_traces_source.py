@@ -9,7 +9,7 @@ import pytest
 import tomli_w
 from pydantic import ValidationError
 
-from racnet.core.readers.trace import reading as opening
+from racnet.core.readers.trace import reading
 from racnet.core.readers.trace.source import TraceSource
 from racnet.core.section import Section
 
@@ -151,7 +151,7 @@ def test_values_and_notes(source, text, keys, values, note):
 
 
 def test_too_many_lines_are_refused(source, monkeypatch):
-    monkeypatch.setattr(opening, "MAX_LINES", 3)
+    monkeypatch.setattr(reading, "MAX_LINES", 3)
     with pytest.raises(ValidationError, match="over 3 lines"):
         source("1\n" * 4, **STEP)
 

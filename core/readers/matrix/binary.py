@@ -1,4 +1,4 @@
-"""The variables in NumPy's and MATLAB's own files. Sizes are checked before entries are read."""
+"""Reads the binary files of NumPy and MATLAB. Sizes are checked before entries are read."""
 
 import io
 import warnings
@@ -14,7 +14,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ..table.unpacking import Limits, check_size
+from ..text import Limits
 from .variables import MAX_BYTES, MatrixFile, Variable, Variables
 
 _LIMITS = Limits(MAX_BYTES, lines=0)
@@ -26,8 +26,8 @@ _MAT_COMPRESSED = 15
 
 
 @contextmanager
-def _on_damage(file: MatrixFile, cause: str) -> Iterator[None]:
-    """NumPy and SciPy raise whatever a damaged file happens to cause."""
+def _reporting_damage(file: MatrixFile, cause: str) -> Iterator[None]:
+    """Turn any exception into an InputError, since NumPy and SciPy raise all sorts on damage."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -38,13 +38,13 @@ def _on_damage(file: MatrixFile, cause: str) -> Iterator[None]:
 
 
 def read_npy(file: MatrixFile, stream: IO[bytes]) -> NDArray[Any]:
-    with _on_damage(file, "is not a whole .npy file; save it again with numpy.save"):
+    with _reporting_damage(file, "is not a whole .npy file; save it again with numpy.save"):
         is_first_version = npy.read_magic(stream) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
         shape, _, dtype = read_header(stream)
         if dtype.kind not in "biufc":
-            mend = "save an array of floats"
-            raise InputError(f"{file.path} holds {dtype.name} data, not numbers; {mend}")
+            hint = "save an array of floats"
+            raise InputError(f"{file.path} holds {dtype.name} data, not numbers; {hint}")
         file.check_shape(shape)
         stream.seek(0)
         return npy.read_array(stream, allow_pickle=False)
@@ -52,14 +52,14 @@ def read_npy(file: MatrixFile, stream: IO[bytes]) -> NDArray[Any]:
 
 def read_npz(file: MatrixFile, raw: bytes) -> Variables:
     damaged = "is not a whole .npz file; save it again with numpy.savez"
-    with _on_damage(file, damaged):
+    with _reporting_damage(file, damaged):
         archive = zipfile.ZipFile(io.BytesIO(raw))
     if {"format.npy", "shape.npy", "data.npy"} <= set(archive.namelist()):
         raise InputError(f"{file.path} holds a sparse matrix; save its toarray() with numpy.save")
 
     def read(name: str) -> Variable:
-        check_size(file.path, archive.getinfo(name).file_size, _LIMITS)
-        with _on_damage(file, damaged), archive.open(name) as stream:
+        _LIMITS.check(file.path, archive.getinfo(name).file_size)
+        with _reporting_damage(file, damaged), archive.open(name) as stream:
             return read_npy(file, stream)
 
     return {name.removesuffix(".npy"): partial(read, name) for name in archive.namelist()}
@@ -72,7 +72,7 @@ def read_mat(file: MatrixFile, raw: bytes) -> Variables:
         raise InputError(f"{file.path} is in MATLAB's v7.3 format, which is HDF5; {_SAVE_AS_V7}")
 
     def load(piece: io.BytesIO, name: str) -> Any:
-        check_size(file.path, _inflated_size(piece.getvalue()), _LIMITS)
+        _LIMITS.check(file.path, _inflated_size(piece.getvalue()))
         return matlab.loadmat(piece, variable_names=[name])[name]
 
     def read(piece: io.BytesIO, name: str, shape: tuple[int, ...], kind: str) -> Variable:
@@ -80,11 +80,11 @@ def read_mat(file: MatrixFile, raw: bytes) -> Variables:
             file.check_shape(shape)
         elif kind not in ("struct", "object"):
             return f"of class {kind}"
-        with _on_damage(file, _NOT_MATLAB):
+        with _reporting_damage(file, _NOT_MATLAB):
             return _as_variable(file, load(piece, name))
 
     found: Variables = {}
-    with _on_damage(file, _NOT_MATLAB):
+    with _reporting_damage(file, _NOT_MATLAB):
         whole = io.BytesIO(raw)
         is_v4 = matlab.matfile_version(whole)[0] == 0
         for name, piece in [("", whole)] if is_v4 else matlab.varmats_from_mat(whole):
@@ -103,7 +103,7 @@ def _object_name(opaque: Any, listed_name: str) -> str:
 
 
 def _inflated_size(piece: bytes) -> int:
-    """Of a file with one variable, counted no further than the limit."""
+    """Return the uncompressed size of a file with one variable. Counting stops at the limit."""
     tag, rest = piece[_MAT_HEADER_BYTES:][:4], piece[_MAT_HEADER_BYTES + 8 :]
     if 0 in piece[:4] or _MAT_COMPRESSED not in (tag[0], tag[3]):
         return len(piece)

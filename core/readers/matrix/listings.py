@@ -1,4 +1,4 @@
-"""The variables in text that MATLAB, Octave or NumPy printed, or that is source code."""
+"""Reads variables from text: console output, source code, and Octave's text format."""
 
 import re
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from ...arrays import Floats
 from ..table.cells import excerpt, is_comment, uncommented
 from .variables import MatrixFile, Variable, Variables
 
-Line = tuple[int, str]  # With its number in the file.
+Line = tuple[int, str]  # The line's number in the file, and its text.
 Row = tuple[int, list[str]]
 
 _NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d{1,3})?"
@@ -25,13 +25,20 @@ _COLUMN_NUMBERS = re.compile(r"Columns? \d+( (through|and|to) \d+)?:?")
 _STATE_NAMES = re.compile(r"([xu]\d+ *)+")
 _LITERAL = re.compile(r"(?:(?:\w+\.)?(?:array|matrix)\()?\[(.*)\]\)?;?", re.DOTALL)
 
+OctaveEntry = tuple[dict[str, str], list[Row]]
+
+_OCTAVE_KEY = re.compile(r"[#%] (\w+): (.*)")
+_OCTAVE_DENSE_TYPE = re.compile(
+    r"(global )?(float |u?int\d+ |bool )?(scalar|matrix)|(global )?bool"
+)
+
 
 def read_listing(file: MatrixFile, lines: list[Line]) -> Variable | None:
-    """None for text that is a plain table."""
+    """Read what MATLAB, Octave or NumPy printed, or source code. A plain table gives None."""
     for number, text in lines:
         if is_comment(text) and _FACTOR.fullmatch(uncommented(text).strip()):
-            mend = "remove the comment sign to apply it, or the line if the entries include it"
-            raise file.fault(number, f"{excerpt(text)} is a factor in a comment; {mend}")
+            hint = "remove the comment sign to apply it, or the line if the entries include it"
+            raise file.error_at(number, f"{excerpt(text)} is a factor in a comment; {hint}")
     lines = [(number, text) for number, text in lines if not is_comment(text)]
     sections = _sections(file, lines)
     parts = [text for section in sections.values() for _, text in section]
@@ -45,26 +52,26 @@ def read_listing(file: MatrixFile, lines: list[Line]) -> Variable | None:
         return _read_section(file, sections[""])
     if "" in sections:
         number, text = sections[""][0]
-        raise file.fault(number, f"{excerpt(text)} belongs to no variable; put NAME = above it")
+        raise file.error_at(number, f"{excerpt(text)} belongs to no variable; put NAME = above it")
     return {name: partial(_read_section, file, section) for name, section in sections.items()}
 
 
 def title_of(lines: list[Line]) -> str | None:
-    """The A of a line "A =" above a table."""
+    """Return the name in a line such as "A =" above a table, or None."""
     assignments = (_ASSIGNMENT.fullmatch(text) for _, text in lines)
     return next((found[1] for found in assignments if found and not found[2]), None)
 
 
 def _sections(file: MatrixFile, lines: list[Line]) -> dict[str, list[Line]]:
-    """The lines after each "A =", if they have any numbers."""
+    """Return the lines after each "A =" by that name, leaving out sections without numbers."""
     sections: dict[str, list[Line]] = {"": []}
     current = sections[""]
     for number, text in lines:
         if found := _ASSIGNMENT.fullmatch(text):
             if text.startswith(">>") and not text.endswith(";") and found[2]:
-                continue  # What was typed is printed below.
+                continue  # This is a typed command, and its result is printed below.
             if sections.get(found[1]):
-                raise file.fault(number, f"{found[1]} is given twice; keep one, or rename it")
+                raise file.error_at(number, f"{found[1]} is given twice; keep one, or rename it")
             current = sections[found[1]] = [(number, found[2])] if found[2] else []
             if _SETTING.fullmatch(found[2]):
                 current = sections[""]
@@ -88,14 +95,16 @@ def _read_section(file: MatrixFile, lines: list[Line]) -> Floats:
         elif _COLUMN_NUMBERS.fullmatch(text) or _STATE_NAMES.fullmatch(text):
             blocks.append([])
         elif not _REMARK.fullmatch(text):
-            blocks[-1].append((number, words[bool(re.fullmatch(r"[xy]\d+", words[0])) :]))
+            has_label = re.fullmatch(r"[xy]\d+", words[0])
+            blocks[-1].append((number, words[1:] if has_label else words))
     pieces = [_matrix(file, rows, factor) for rows in blocks if rows]
     if len({len(piece) for piece in pieces}) != 1:
-        raise file.fault(lines[0][0], "the groups of columns differ in height; copy all rows")
+        raise file.error_at(lines[0][0], "the groups of columns differ in height; copy all rows")
     return np.hstack(pieces)
 
 
 def _literal(lines: list[Line]) -> str | None:
+    """Return what is inside the outer brackets, if the lines are an array literal."""
     found = _LITERAL.fullmatch("\n".join(re.split("[%#]", text)[0].strip() for _, text in lines))
     return found[1].strip() if found else None
 
@@ -110,40 +119,37 @@ def _literal_rows(inside: str) -> Iterator[list[str]]:
 
 def _matrix(file: MatrixFile, rows: list[Row], factor: str = "1") -> Floats:
     for line, row in rows[:1]:
-        number_in(file, line, row[0] if row else "")  # What is no matrix is not called a large one.
+        # This comes first, so that prose is not reported as a matrix that is too large.
+        _parse_entry(file, line, row[0] if row else "")
     file.check_shape((len(rows), len(rows[0][1]) if rows else 0))
     for line, row in rows:
         if len(row) != len(rows[0][1]):
             counts = f"{len(row)} entries where the first has {len(rows[0][1])}"
-            raise file.fault(line, f"a row has {counts}; correct it")
-    return np.array([[number_in(file, line, word, factor) for word in row] for line, row in rows])
+            raise file.error_at(line, f"a row has {counts}; correct it")
+    return np.array(
+        [[_parse_entry(file, line, word, factor) for word in row] for line, row in rows]
+    )
 
 
-def number_in(file: MatrixFile, line: int, word: str, factor: str = "1") -> float:
+def _parse_entry(file: MatrixFile, line: int, word: str, factor: str = "1") -> float:
     if not re.fullmatch(_NUMBER, word := word.replace("−", "-")):
-        raise file.fault(line, f"{excerpt(word)} is not a finite real number; write one")
-    # In decimal, so that 900 times 1.0e-03 is the same 0.9 as anywhere else.
+        raise file.error_at(line, f"{excerpt(word)} is not a finite real number; write one")
+    # Decimal arithmetic makes 900 times 1.0e-03 exactly the float 0.9.
     return float(word) if factor == "1" else float(Decimal(word) * Decimal(factor))
 
 
-Entry = tuple[dict[str, str], list[Row]]
-
-_KEY = re.compile(r"[#%] (\w+): (.*)")
-_PLAIN = re.compile(r"(global )?(float |u?int\d+ |bool )?(scalar|matrix)|(global )?bool")
-
-
 def read_octave(file: MatrixFile, lines: list[Line]) -> Variables | None:
-    """None for any other text."""
-    if {"name", "type"} <= {key[1] for _, text in lines if (key := _KEY.fullmatch(text))}:
-        return _variables(file, _entries(lines), None)
+    """Read the text format that Octave's `save` writes. Any other text gives None."""
+    if {"name", "type"} <= {key[1] for _, text in lines if (key := _OCTAVE_KEY.fullmatch(text))}:
+        return _octave_variables(file, _octave_entries(lines), None)
     return None
 
 
-def _entries(lines: list[Line]) -> Iterator[Entry]:
-    """Each "# name:" with the keys and the rows below it."""
-    entries: list[Entry] = []
+def _octave_entries(lines: list[Line]) -> Iterator[OctaveEntry]:
+    """Return the keys and the rows below each "# name:" line."""
+    entries: list[OctaveEntry] = []
     for number, text in lines:
-        key = _KEY.fullmatch(text)
+        key = _OCTAVE_KEY.fullmatch(text)
         if key and key[1] == "name":
             entries.append(({"line": str(number)}, []))
         if entries and key:
@@ -153,22 +159,22 @@ def _entries(lines: list[Line]) -> Iterator[Entry]:
     return iter(entries)
 
 
-def _variables(
-    file: MatrixFile, entries: Iterator[Entry], count: int | None, depth: int = 0
+def _octave_variables(
+    file: MatrixFile, entries: Iterator[OctaveEntry], count: int | None, depth: int = 0
 ) -> Variables:
-    """A struct's fields and a cell array's elements follow it as entries of their own."""
+    """Read `count` variables, or all. A struct's fields follow it as entries of their own."""
     found: Variables = {}
     for keys, rows in islice(entries, count):
         kind, members = keys.get("type", "").removeprefix("global "), 0
         if kind in ("scalar struct", "struct", "class"):
-            members = _counts(file, keys, [keys.get("length", "")])[0]
+            members = _octave_counts(file, keys, [keys.get("length", "")])[0]
         elif kind == "cell":
-            members = prod(_shape(file, keys, rows))
+            members = prod(_octave_shape(file, keys, rows))
         if depth > file.max_size:
-            raise file.fault(
+            raise file.error_at(
                 int(keys["line"]), "structs are nested too deep; save the matrix alone"
             )
-        fields = _variables(file, entries, min(members, 2**31), depth + 1)
+        fields = _octave_variables(file, entries, min(members, 2**31), depth + 1)
         is_struct = kind in ("scalar struct", "class")
         found[keys["name"]] = (
             fields.copy if is_struct else partial(_octave_matrix, file, keys, rows)
@@ -179,27 +185,27 @@ def _variables(
 def _octave_matrix(file: MatrixFile, keys: dict[str, str], rows: list[Row]) -> Variable:
     kind, line = keys.get("type", ""), int(keys["line"])
     is_diagonal = re.fullmatch("(global )?(float )?diagonal matrix", kind)
-    if not (is_diagonal or _PLAIN.fullmatch(kind)):
+    if not (is_diagonal or _OCTAVE_DENSE_TYPE.fullmatch(kind)):
         return f"of type {kind}" + (", not made full()" if "sparse" in kind else "")
-    shape = _shape(file, keys, rows)
+    shape = _octave_shape(file, keys, rows)
     file.check_shape(shape)
-    rows = rows["ndims" in keys :]
+    rows = rows[1:] if "ndims" in keys else rows  # With ndims, the first row is the shape.
     if len(shape) != 2 or sum(len(row) for _, row in rows) != (min if is_diagonal else prod)(shape):
-        raise file.fault(line, f"{keys['name']} has other entries than its size; save it again")
-    entries = [number_in(file, number, word) for number, row in rows for word in row]
+        raise file.error_at(line, f"{keys['name']} has other entries than its size; save it again")
+    entries = [_parse_entry(file, number, word) for number, row in rows for word in row]
     if is_diagonal:
         np.fill_diagonal(matrix := np.zeros(shape), entries)
         return matrix
     return np.reshape(entries, shape, order="F" if "ndims" in keys else "C")
 
 
-def _shape(file: MatrixFile, keys: dict[str, str], rows: list[Row]) -> tuple[int, ...]:
+def _octave_shape(file: MatrixFile, keys: dict[str, str], rows: list[Row]) -> tuple[int, ...]:
     if "ndims" in keys and rows:
-        return _counts(file, keys, rows[0][1])
-    return _counts(file, keys, [keys.get("rows", "1"), keys.get("columns", "1")])
+        return _octave_counts(file, keys, rows[0][1])
+    return _octave_counts(file, keys, [keys.get("rows", "1"), keys.get("columns", "1")])
 
 
-def _counts(file: MatrixFile, keys: dict[str, str], words: list[str]) -> tuple[int, ...]:
+def _octave_counts(file: MatrixFile, keys: dict[str, str], words: list[str]) -> tuple[int, ...]:
     if len(words) > 64 or not all(re.fullmatch("[0-9]{1,9}", word) for word in words):
-        raise file.fault(int(keys["line"]), f"{keys['name']} has no proper size; save it again")
+        raise file.error_at(int(keys["line"]), f"{keys['name']} has no proper size; save it again")
     return tuple(map(int, words))

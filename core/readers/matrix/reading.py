@@ -1,4 +1,4 @@
-"""A matrix from the file that NumPy, MATLAB, Octave or a spreadsheet saved it in."""
+"""Reads a matrix: picks the reader for the file's format, and reads plain tables itself."""
 
 import io
 import re
@@ -9,19 +9,36 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import InputError
 from ...section import BadKey
-from ..table.cells import SPACES, Kind, excerpt, kind_of
-from ..table.columns import LEAVE_OUT, Cells, Table
-from ..table.layout import is_blank, is_numbered_header
-from ..table.lines import Texts, lines_of
-from ..table.unpacking import ZIP, Limits, check_size, unpack
-from ..text import decode, read_bytes
-from ..trace.reading import has_doubtful_comma, table_in
-from ..trace.values import decimal_mark, numbers_in
+from ..table.cells import (
+    SPACES,
+    Kind,
+    excerpt,
+    kind_of,
+)
+from ..table.columns import (
+    LEAVE_OUT,
+    Cells,
+    Table,
+    decimal_mark,
+    find_table,
+    has_doubtful_comma,
+    parse_numbers,
+)
+from ..table.layout import (
+    is_blank,
+    is_numbered_header,
+)
+from ..table.lines import PackedStrings, split_lines
+from ..table.unpacking import ZIP_SIGNATURE, unpack
+from ..text import Limits, decode, read_bytes
 from .binary import read_mat, read_npy, read_npz
 from .listings import read_listing, read_octave, title_of
 from .variables import MAX_BYTES, MatrixFile, Variable
 
-TEXT_LIMITS = Limits(size=16 * 2**20, lines=1_000_000)
+_TEXT_LIMITS = Limits(size=16 * 2**20, lines=1_000_000)
+
+# Matches a malformed entry such as "1+2j" or "[0.5", but not a title such as "2x2 plant".
+_LIKE_NUMBER = re.compile(r"(?=.*\d)[-+−\d.,;()\[\]eEij ]+")
 
 
 def read_matrix(
@@ -32,22 +49,22 @@ def read_matrix(
     height: int | None = None,
     notes: list[str] | None = None,
 ) -> list[list[float]]:
-    """The rows of a matrix. A vector gives one row.
+    """Return the rows of the matrix in a file. A vector gives one row.
 
-    `height` is the number of rows that the matrix should have, unless it should be square.
+    `height` is the number of rows that are expected, or None for a square matrix. Remarks on how
+    the file was read are added to `notes`.
     """
     file, suffix = MatrixFile(path, max_size, [] if notes is None else notes), path.suffix.lower()
-    raw = read_bytes(
-        path, max_bytes=MAX_BYTES if suffix in (".npy", ".npz", ".mat") else TEXT_LIMITS.size
-    )
-    if suffix == ".npz" or (suffix == ".npy" and raw.startswith(ZIP)):
+    max_bytes = MAX_BYTES if suffix in (".npy", ".npz", ".mat") else _TEXT_LIMITS.size
+    raw = read_bytes(path, max_bytes=max_bytes)
+    if suffix == ".npz" or (suffix == ".npy" and raw.startswith(ZIP_SIGNATURE)):
         found = read_npz(file, raw)
     elif suffix == ".npy":
         found = read_npy(file, io.BytesIO(raw))
-    elif suffix == ".mat" and _is_matlabs_own(raw):
+    elif suffix == ".mat" and _is_binary_mat(raw):
         found = read_mat(file, raw)
     else:
-        sheet, variable = (variable, None) if raw.startswith(ZIP) else (None, variable)
+        sheet, variable = (variable, None) if raw.startswith(ZIP_SIGNATURE) else (None, variable)
         found = _read_text(file, sheet, height)
     matrix = file.choose(found, variable)
 
@@ -61,37 +78,39 @@ def read_matrix(
     return matrix.tolist()
 
 
-def _is_matlabs_own(raw: bytes) -> bool:
-    """Octave, and MATLAB with -ascii, write text under the same name. Version 4 has no mark."""
+def _is_binary_mat(raw: bytes) -> bool:
+    """Whether a .mat file is in MATLAB's binary format, and not the text that Octave writes.
+
+    Version 4 has no signature, and is recognised by its zero bytes.
+    """
     is_other = raw.startswith((b"Octave-", b"\x1f\x8b", b"\xff\xfe"))
     return raw.startswith((b"MATLAB", b"\x89HDF")) or (0 in raw[:128] and not is_other)
 
 
 def _read_text(file: MatrixFile, sheet: str | None, height: int | None) -> Variable:
     try:
-        unpacked = unpack(file.path, TEXT_LIMITS, sheet)
+        unpacked = unpack(file.path, _TEXT_LIMITS, sheet)
     except BadKey as error:
         raise BadKey("variable", error.cause) from None
     text = decode(unpacked.content, file.path).text
-    check_size(file.path, 0, TEXT_LIMITS, text.count("\n"))
+    _TEXT_LIMITS.check(file.path, lines=text.count("\n"))
     if text.startswith("%%MatrixMarket"):
         raise InputError(f"{file.path} is in Matrix Market's format; save it as a table of rows")
-    texts = lines_of(text)
+    texts = split_lines(text)
     lines = [(number, line.strip()) for number, line in enumerate(texts, 1) if line.strip()]
     for read in (read_octave, read_listing):
         if (found := read(file, lines)) is not None:
             return found
-    matrix = read_table(file, texts, unpacked.delimiter, height)
+    matrix = _read_table(file, texts, unpacked.delimiter, height)
     return {title: lambda: matrix} if (title := title_of(lines)) else matrix
 
 
-# What a spoilt entry such as 1+2j or [0.5 is made of, and a title such as "2x2 plant" is not.
-_LIKE_NUMBER = re.compile(r"(?=.*\d)[-+−\d.,;()\[\]eEij ]+")
-
-
-def read_table(file: MatrixFile, lines: Texts, delimiter: str | None, height: int | None) -> Floats:
+def _read_table(
+    file: MatrixFile, lines: PackedStrings, delimiter: str | None, height: int | None
+) -> Floats:
+    """Read a table of numbers, as a spreadsheet, pandas, R or numpy.savetxt writes it."""
     try:
-        table = table_in(lines, file.path, delimiter=delimiter)
+        table = find_table(lines, file.path, delimiter=delimiter)
         _refuse_lost_rows(table)
         first = 1 if _has_row_labels(table) else 0
         if len(table.names) - first > file.max_size:
@@ -102,7 +121,8 @@ def read_table(file: MatrixFile, lines: Texts, delimiter: str | None, height: in
     numbers = columns[0].lines if columns else []
     # pandas numbers the columns, but 0,1 is a usual first row too. Only the size can tell.
     is_counted = [cells.texts[0] for cells in columns] == list(map(str, range(len(columns))))
-    skip = is_counted and not any(table.names) and len(numbers) == (height or len(columns)) + 1
+    has_extra_row = len(numbers) == (height or len(columns)) + 1
+    skip = 1 if is_counted and has_extra_row and not any(table.names) else 0
     file.check_shape((len(numbers) - skip, len(columns)))
     _refuse_second_matrix(file, table, list(numbers))
     if skip:
@@ -113,22 +133,19 @@ def read_table(file: MatrixFile, lines: Texts, delimiter: str | None, height: in
 
     texts = [text for cells in columns for text in cells.texts[skip:]]
     entries = Cells(first, "", texts, [*numbers[skip:]] * len(columns))
-    values = numbers_in(entries, _decimal_mark(table, entries))
+    values = parse_numbers(entries, _decimal_mark(table, entries))
     for entry in np.flatnonzero(~np.isfinite(values))[:1]:
         cause = f"{excerpt(texts[entry])} is not a finite real number; write one in every cell"
-        raise file.fault(entries.lines[entry], cause)
+        raise file.error_at(entries.lines[entry], cause)
     rows = len(numbers) - skip
-    if (
-        len(columns) > 1 < rows
-        and texts[:rows] == list(map(str, range(rows)))
-        and "." in texts[rows]
-    ):
+    counts_rows = rows > 1 and texts[:rows] == list(map(str, range(rows)))
+    if counts_rows and len(columns) > 1 and "." in texts[rows]:
         file.notes.append("column 1 is read as entries; if it numbers the rows, remove it")
     return values.reshape(len(columns), -1).T
 
 
 def _refuse_second_matrix(file: MatrixFile, table: Table, rows: list[int]) -> None:
-    """A title or a header both above the rows and among them heads two matrices."""
+    """Refuse a file with a title both above the rows and among them, as two matrices have."""
     titles = [
         n
         for n, text in enumerate(table.lines[: rows[-1]], 1)
@@ -136,9 +153,9 @@ def _refuse_second_matrix(file: MatrixFile, table: Table, rows: list[int]) -> No
     ]
     if titles and titles[0] < rows[0] < titles[-1]:
         line = next(title for title in titles if title > rows[0])
-        raise file.fault(
+        raise file.error_at(
             line,
-            f"{excerpt(table.lines[line - 1])} may begin a second matrix; give each a file of its "
+            f"{table.quote(line)} may begin a second matrix; give each a file of its "
             "own, or remove this line if they are one",
         )
 
@@ -152,7 +169,7 @@ def _has_row_labels(table: Table) -> bool:
 
 
 def _refuse_lost_rows(table: Table) -> None:
-    """A trace can spare a ragged first or last line. A matrix would be another matrix."""
+    """Refuse a skipped line that looks like a row, since leaving it out changes the matrix."""
     shape = table.layout.shape
     for line in (*table.preamble, *(index + 1 for index in table.layout.headings), *table.footer):
         row = shape.cells(table.lines[line - 1])
@@ -160,7 +177,7 @@ def _refuse_lost_rows(table: Table) -> None:
         is_like_row = len(numbers) == shape.width and any(numbers)
         if numbers and (numbers[0] or is_like_row) and not is_numbered_header(row):
             raise InputError(
-                f"{table.path}, line {line}: {excerpt(table.lines[line - 1])} is not a row of "
+                f"{table.path}, line {line}: {table.quote(line)} is not a row of "
                 f"{shape.width} numbers like the others; correct it, or remove it if it has no "
                 "bearing on the entries"
             )

@@ -1,6 +1,6 @@
-"""The variables that a matrix's file holds, in any format, and the choice of one."""
+"""The variables in a matrix file of any format, and the choice of one by name."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -8,9 +8,11 @@ from typing import Any, TypeAlias
 from numpy.typing import NDArray
 
 from ...errors import InputError, suggest
+from ...wording import abridged
 
+# The values are functions, so that only the chosen variable is read.
 Variables: TypeAlias = dict[str, Callable[[], "Variable"]]
-# An array, the fields of a struct, or in words what else it is. Each is read only if it is chosen.
+# A variable is an array, a struct's fields, or a description of something that cannot be read.
 Variable: TypeAlias = NDArray[Any] | Variables | str
 
 MAX_BYTES = 256 * 2**20
@@ -22,7 +24,7 @@ class MatrixFile:
     max_size: int
     notes: list[str] = field(default_factory=list)
 
-    def fault(self, line: int, cause: str) -> InputError:
+    def error_at(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {cause}")
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
@@ -39,36 +41,31 @@ class MatrixFile:
         raise InputError(f"{self.path} holds {cause}")
 
     def choose(self, found: Variable, wanted: str | None) -> NDArray[Any]:
-        """The array that a name such as A or sys.A leads to. A lone variable needs no name."""
+        """Return the array with a name such as "A" or "sys.A". A lone variable needs no name."""
         if not isinstance(found, dict) and wanted is not None:
             raise InputError(f"{self.path} has no variables, only one matrix; remove {wanted!r}")
         if isinstance(found, dict) and wanted is None:
             if not found:
                 raise InputError(f"{self.path} holds no variables; save the matrix in it")
             if len(found) > 1:
-                raise InputError(
-                    f"{self.path} holds several variables; set variable to one of: {_listed(found)}"
-                )
+                hint = f"set variable to one of: {abridged(list(found), 20)}"
+                raise InputError(f"{self.path} holds several variables; {hint}")
             [wanted] = found
 
-        trail, rest = "", wanted
+        prefix, rest = "", wanted
         while isinstance(found, dict):
-            known = [trail + name for name in found]
+            known = [prefix + name for name in found]
             if not rest:
-                cause = f"{trail[:-1]} is a struct; set variable to one of: {_listed(known)}"
+                cause = f"{prefix[:-1]} is a struct; set variable to one of: {abridged(known, 20)}"
                 raise InputError(f"{self.path}: {cause}")
             name, _, rest = (rest, "", "") if rest in found else rest.partition(".")
             if name not in found:
-                mend = suggest(trail + name, known)
-                raise InputError(f"{self.path} has no variable {trail + name!r}; {mend}")
-            found, trail = found[name](), f"{trail}{name}."
+                hint = suggest(prefix + name, known)
+                raise InputError(f"{self.path} has no variable {prefix + name!r}; {hint}")
+            found, prefix = found[name](), f"{prefix}{name}."
         if isinstance(found, str):
-            mend = "save the matrix as a variable of its own, as in A = sys.A"
-            raise InputError(f"{self.path}: {trail[:-1]} is {found}, which cannot be read; {mend}")
+            hint = "save the matrix as a variable of its own, as in A = sys.A"
+            raise InputError(f"{self.path}: {prefix[:-1]} is {found}, which cannot be read; {hint}")
         if rest:
-            raise InputError(f"{self.path}: {trail[:-1]} has no fields; remove '.{rest}'")
+            raise InputError(f"{self.path}: {prefix[:-1]} has no fields; remove '.{rest}'")
         return found
-
-
-def _listed(names: Collection[str]) -> str:
-    return ", ".join([*names][:20]) + (", …" if len(names) > 20 else "")

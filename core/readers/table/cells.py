@@ -1,4 +1,4 @@
-"""One line and one cell at a time: how it splits, and what it holds."""
+"""Splits lines into cells, classifies the cells, and infers the kind of each column."""
 
 import csv
 import re
@@ -10,9 +10,9 @@ from functools import cached_property
 from typing import Self
 
 from ..units import parse_unit
-from .timestamps import looks_like_time
+from .timestamps import known_pattern
 
-SPACES = " "  # As a delimiter, any run of spaces and tabs.
+SPACES = " "  # As a delimiter, this stands for any run of spaces and tabs.
 
 _ALWAYS_MISSING = frozenset(
     {"", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "<na>", "null", "none", "-", "--", "---"}
@@ -22,6 +22,16 @@ _COMMENT_MARK = re.compile(r"\s*(#+(?!N/A|NV\b|[A-Z/0]+[!?])|%+|//|```)")
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')
 _QUANTITY = re.compile(r"([-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*([^\d\s].*)")
 _PLAIN_SIGNS = str.maketrans("−–－．\u00a0\u202f\u2009’'", "---.     ")
+
+Row = list[str]
+
+_UNSPLIT = re.compile(r"(?=.*\d)(?=.*[,;| \t])[-+\d.,;:/| \t]+")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
+_SUMMARY = re.compile(
+    r"((grand |sub)?totale?s?|sum(me|ma|mary)?|gesamt|somme|mean|average|avg|median|mittel(wert)?"
+    r"|moyenne|(min|max)(imum)?|count|std ?(dev)?)\b",
+    re.IGNORECASE,
+)
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -41,8 +51,11 @@ class Kind(Enum):
     TEXT = auto()
 
 
+_VALUE_KINDS = (Kind.NUMBER, Kind.TIME)
+
+
 def split(line: str, delimiter: str) -> list[str]:
-    """The cells of a line, unquoted but not trimmed."""
+    """Return the cells of a line, unquoted but not trimmed."""
     if delimiter == SPACES:
         if line.isascii() and '"' not in line:
             return line.split()
@@ -65,13 +78,13 @@ def uncommented(line: str) -> str:
 
 
 def is_missing(cell: str, markers: Collection[str] = ()) -> bool:
-    """Whether a trimmed cell stands for no value. `markers` are in lower case."""
+    """Whether a trimmed cell stands for a missing value. `markers` are in lower case."""
     lowered = cell.lower()
     return lowered in _ALWAYS_MISSING or lowered in markers
 
 
 def parse_number(cell: str, decimal: str) -> float | None:
-    """The number in a trimmed cell, which may group its thousands, or None if it holds none."""
+    """Return the number in a trimmed cell, or None. It may have thousands separators."""
     if not cell.isascii() or "'" in cell:
         cell = cell.translate(_PLAIN_SIGNS)
     if not _NUMBER[decimal].fullmatch(cell):
@@ -81,14 +94,14 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 
 def decimal_marks(cell: str) -> list[str]:
-    """The decimal marks under which a cell is a number: both for 12 and for 1,234."""
+    """Return the decimal marks under which a cell is a number: both, for 12 and for 1,234."""
     return [mark for mark in _NUMBER if parse_number(cell, mark) is not None]
 
 
 def split_unit(cell: str) -> tuple[str, str]:
-    """The number and the unit of a cell such as -80 dBm. Any other cell comes back whole."""
+    """Split a cell such as "-80 dBm" into number and unit. Any other cell has the unit ""."""
     found = _QUANTITY.fullmatch(cell)
-    is_label = cell[-1:].isalpha() and cell[-2:-1].isdigit() and cell[-1] not in "VW"  # Room 2A.
+    is_label = cell[-1:].isalpha() and cell[-2:-1].isdigit() and cell[-1] not in "VW"  # As in "2A".
     return (found[1], found[2]) if found and not is_label and parse_unit(found[2]) else (cell, "")
 
 
@@ -97,59 +110,32 @@ def kind_of(cell: str, markers: Collection[str] = ()) -> Kind:
         return Kind.MISSING
     if parse_number(cell, ".") is not None or parse_number(cell, ",") is not None:
         return Kind.NUMBER
-    # Infinity is no value to use, but its row is a row of the table and is refused as such.
+    # Infinity counts as a number here, so that its row is refused later instead of skipped.
     if cell.lower().lstrip("+-") in ("inf", "infinity"):
         return Kind.NUMBER
-    return Kind.TIME if looks_like_time(cell) else Kind.TEXT
+    return Kind.TIME if known_pattern(cell) else Kind.TEXT
 
 
 def excerpt(text: str) -> str:
-    """A user's text as a message shows it."""
+    """Quote a user's text for a message, cut to 50 characters."""
     text = text.strip()
     return repr(text if len(text) <= 50 else text[:49] + "…")
 
 
-Row = list[str]
-
-_VALUE_KINDS = (Kind.NUMBER, Kind.TIME)
-# Digits with a separator among them: what the wrong delimiter leaves of two cells.
-_FUSED = re.compile(r"(?=.*\d)(?=.*[,;| \t])[-+\d.,;:/| \t]+")
-_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
-_SUMMARY = re.compile(
-    r"((grand |sub)?totale?s?|sum(me|ma|mary)?|gesamt|somme|mean|average|avg|median|mittel(wert)?"
-    r"|moyenne|(min|max)(imum)?|count|std ?(dev)?)\b",
-    re.IGNORECASE,
-)
-
-
-def _kind(cell: str, markers: Collection[str], ignores_units: bool) -> Kind:
-    return kind_of(split_unit(cell)[0] if ignores_units else cell, markers)
-
-
-def _elect(ballots: Sequence[tuple[list[Kind], float]]) -> list[Kind]:
-    """Each column's kind, by the weighted votes of the rows that have something in it."""
-    votes = [Counter({Kind.MISSING: 0}) for _ in ballots[0][0]]
-    for kinds, weight in ballots:
-        for column, kind in zip(votes, kinds, strict=True):
-            if kind is not Kind.MISSING:
-                column[kind] += round(100 * weight) + (kind in _VALUE_KINDS)
-    return [column.most_common(1)[0][0] for column in votes]
-
-
 @dataclass(frozen=True)
 class Shape:
-    """The kind of each column, and the sampled rows that it was learnt from."""
+    """The kind of each column under one delimiter, and the sampled rows that it was learnt from."""
 
     delimiter: str
     markers: Collection[str]
     kinds: list[Kind]
     rows: list[Row]
     quotes_first_cell: bool
-    ignores_units: bool  # Whether -80 dBm counts as a number, for want of plainer ones.
+    ignores_units: bool  # If the table has no plain numbers, "-80 dBm" counts as one.
 
     @classmethod
     def learn(cls, lines: Sequence[str], delimiter: str, markers: Collection[str]) -> Self | None:
-        """The commonest shape among the lines, unless it has no column of numbers."""
+        """Return the commonest shape among the lines, or None if it has no column of numbers."""
         plain = cls._learn(lines, delimiter, markers, ignores_units=False)
         return plain or cls._learn(lines, delimiter, markers, ignores_units=True)
 
@@ -167,19 +153,19 @@ class Shape:
         if not by_width:
             return None
         width = max(by_width, key=lambda width: sum(weight for *_, weight in by_width[width]))
-        ballots = [(kinds, weight) for _, kinds, weight in by_width[width]]
-        kinds = _elect(ballots)
-        # Rows may be padded to the width of a station line, which says nothing of their columns.
+        scored = [(kinds, weight) for _, kinds, weight in by_width[width]]
+        kinds = _majority_kinds(scored)
+        # A preamble line may be as wide as the rows, so vote again without such lines.
         values = [column for column, kind in enumerate(kinds) if kind in _VALUE_KINDS]
-        fitting = [b for b in ballots if all(b[0][column] is not Kind.TEXT for column in values)]
-        if len(fitting) > len(ballots) / 2:
-            kinds = _elect(fitting)
+        fitting = [b for b in scored if all(b[0][column] is not Kind.TEXT for column in values)]
+        if len(fitting) > len(scored) / 2:
+            kinds = _majority_kinds(fitting)
         # In a log of many devices, "on" and "off" may outnumber the readings.
         if Kind.NUMBER not in kinds and Kind.TIME in kinds and delimiter != SPACES:
-            readings = [b for b in ballots if Kind.NUMBER in b[0] and Kind.TIME in b[0]]
-            kinds = _elect(readings or ballots)
+            readings = [b for b in scored if Kind.NUMBER in b[0] and Kind.TIME in b[0]]
+            kinds = _majority_kinds(readings or scored)
         rows = [row for row, *_ in by_width[width]]
-        # Times beside a blank column are a table too: its few values may lie outside the sample.
+        # A blank column beside times is accepted, since its values may lie outside the sample.
         if Kind.NUMBER not in kinds and not (Kind.TIME in kinds and Kind.MISSING in kinds):
             return None
         quoted = sum(line.startswith('"') and not line.endswith('"') for line in lines)
@@ -190,20 +176,21 @@ class Shape:
         return [column for column, kind in enumerate(self.kinds) if kind in _VALUE_KINDS]
 
     @cached_property
-    def lead(self) -> int:
-        """The column that best tells a row from other lines: the time, or the first number."""
+    def key_column(self) -> int:
+        """The column that best tells a row from other lines: the time, or else the first number."""
         return self.kinds.index(Kind.TIME if Kind.TIME in self.kinds else Kind.NUMBER)
 
     @cached_property
     def width(self) -> int:
-        """The number of columns, less the empty ones that trailing delimiters make."""
+        """The number of columns, without the empty ones that trailing delimiters make."""
         return 1 + max(column for column, kind in enumerate(self.kinds) if kind is not Kind.MISSING)
 
     @property
-    def has_fused_cells(self) -> bool:
+    def has_unsplit_cells(self) -> bool:
+        """Whether most rows have a cell such as "1;2", which suggests the wrong delimiter."""
         texts = [column for column, kind in enumerate(self.kinds) if kind is Kind.TEXT]
-        fused = sum(any(_FUSED.fullmatch(row[column]) for column in texts) for row in self.rows)
-        return fused > len(self.rows) / 2
+        unsplit = sum(any(_UNSPLIT.fullmatch(row[column]) for column in texts) for row in self.rows)
+        return unsplit > len(self.rows) / 2
 
     def cells(self, line: str) -> Row:
         return [cell.strip() for cell in split(line, self.delimiter)]
@@ -213,12 +200,12 @@ class Shape:
         return _kind(cell, self.markers, self.ignores_units)
 
     def has_units(self, column: int) -> bool:
-        """Whether a column has cells such as mW. A and V alone may be labels or flags."""
+        """Whether a column has cells such as "mW". A lone A or V may be a label, and is ignored."""
         cells = {row[column] for row in self.rows if column < len(row)}
         return any(map(parse_unit, cells - set("AaVvJjw")))
 
-    def compare(self, row: Row) -> tuple[int, int]:
-        """How many of a row's values are of their column's kind, and how many of another."""
+    def count_matches(self, row: Row) -> tuple[int, int]:
+        """Return how many of a row's values are of their column's kind, and how many are not."""
         kinds = [(self.kind_at(row, column), self.kinds[column]) for column in self.value_columns]
         agreeing = sum(found is usual for found, usual in kinds)
         return agreeing, sum(found is not Kind.MISSING for found, _ in kinds) - agreeing
@@ -226,31 +213,31 @@ class Shape:
     def is_complete(self, row: Row) -> bool:
         return len(row) > self.value_columns[-1]
 
-    def is_led_well(self, row: Row) -> bool:
-        return self.kind_at(row, self.lead) is self.kinds[self.lead]
+    def has_key(self, row: Row) -> bool:
+        return self.kind_at(row, self.key_column) is self.kinds[self.key_column]
 
     def is_record(self, row: Row) -> bool:
-        """Whether a row is, beyond doubt, one of the table's."""
+        """Whether a row is certainly one of the table's."""
         if not self.is_complete(row) or not any(row[column] for column in self.value_columns):
             return False
         if any(kind_of(cell) is Kind.NUMBER for cell in row[len(self.kinds) :]):
             return False
-        agreeing, clashing = self.compare(row)
-        # Dashes alone are a rule under the header, where NaN alone is a row without values.
+        agreeing, clashing = self.count_matches(row)
+        # A line of dashes underlines the header, whereas a line of NaN is a row without values.
         return not clashing and (agreeing > 0 or any(cell.strip("-") for cell in row))
 
     def is_damaged_record(self, row: Row) -> bool:
-        agreeing, clashing = self.compare(row)
-        if self.is_led_well(row) or agreeing >= max(clashing, 1):
+        """Whether a row that `is_record` rejects was probably meant as one of the table's."""
+        agreeing, clashing = self.count_matches(row)
+        if self.has_key(row) or agreeing >= max(clashing, 1):
             return True
         if any(_SPREADSHEET_ERROR.fullmatch(cell) for cell in row):
             return True
         has_label = self.kinds[0] is Kind.TEXT and any(row) and row[0][:1].isalnum()
         return has_label and not clashing and self.is_complete(row)
 
-    def is_wordy(self, row: Row) -> bool:
-        """Whether a row has words where the table has values, and no value of its own."""
-        agreeing, clashing = self.compare(row)
+    def has_only_words(self, row: Row) -> bool:
+        agreeing, clashing = self.count_matches(row)
         return clashing > 0 and not agreeing
 
     def is_subtotal(self, row: Row) -> bool:
@@ -265,10 +252,24 @@ class Shape:
         for column, cell in enumerate(row[: self.value_columns[-1]]):
             if _SUMMARY.match(cell) and sum(other[column] == cell for other in self.rows) <= 1:
                 return True
-        if self.is_led_well(row):
+        if self.has_key(row):
             return False
-        if self.kinds[self.lead] is Kind.TIME or not self.is_record(row):
+        if self.kinds[self.key_column] is Kind.TIME or not self.is_record(row):
             return True
         # A total without a label has values, but none in the column that counts the rows.
-        leads = [other[self.lead] for other in self.rows]
-        return not row[self.lead] and len(set(leads)) == len(leads)
+        keys = [other[self.key_column] for other in self.rows]
+        return not row[self.key_column] and len(set(keys)) == len(keys)
+
+
+def _kind(cell: str, markers: Collection[str], ignores_units: bool) -> Kind:
+    return kind_of(split_unit(cell)[0] if ignores_units else cell, markers)
+
+
+def _majority_kinds(scored: Sequence[tuple[list[Kind], float]]) -> list[Kind]:
+    """Return each column's kind by a weighted vote of the rows. Missing cells do not vote."""
+    votes = [Counter({Kind.MISSING: 0}) for _ in scored[0][0]]
+    for kinds, weight in scored:
+        for column, kind in zip(votes, kinds, strict=True):
+            if kind is not Kind.MISSING:
+                column[kind] += round(100 * weight) + (kind in _VALUE_KINDS)
+    return [column.most_common(1)[0][0] for column in votes]

@@ -1,20 +1,46 @@
-"""The table in a file: its columns by name or number, and their cells with line numbers."""
+"""Gives access to a table's columns: by name or number, as cells, and as numbers."""
 
 import re
 import unicodedata
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
+
+from ...arrays import Floats
 from ...errors import suggest
 from ...section import BadKey
-from .cells import SPACES, Kind, Row, excerpt, is_comment, kind_of, split, split_unit
-from .layout import MAX_PREAMBLE_LINES, Layout, is_blank, without_trailing_blanks
-from .lines import Texts, batches
+from .cells import (
+    SPACES,
+    Kind,
+    Row,
+    decimal_marks,
+    excerpt,
+    is_comment,
+    is_missing,
+    kind_of,
+    parse_number,
+    split,
+    split_unit,
+)
+from .layout import (
+    MAX_PREAMBLE_LINES,
+    Layout,
+    find_layout,
+    is_blank,
+    without_trailing_blanks,
+)
+from .lines import PackedStrings, batches, tabulate_serial_log
 
 LEAVE_OUT = "put # before the line to leave it out, or end the table above it with last_line"
-_SPOILT_VALUE = re.compile(r"^#[A-Z]|(^|\s)[-+(]?\d[\d.,]*[-)]?$")
+_MAX_LINE_LENGTH = 100_000
+_DECIMAL_SAMPLE = 100
+_MALFORMED_NUMBER = re.compile(r"^#[A-Z]|(^|\s)[-+(]?\d[\d.,]*[-)]?$")
 _TRAILING_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
 
 
@@ -36,19 +62,22 @@ class Cells:
 @dataclass(frozen=True)
 class Table:
     path: Path
-    lines: Texts
+    lines: PackedStrings
     layout: Layout
     names: Row
     encoding: str = "utf-8"
-    container: str | None = None  # The format of a file that was no text.
-    part: str | None = None  # The sheet or file that was chosen without the user.
+    container: str | None = None  # This and `part` are those of `unpacking.Unpacked`.
+    part: str | None = None
 
     @property
     def delimiter(self) -> str:
         return self.layout.shape.delimiter
 
-    def fault(self, key: str, line: int, cause: str) -> BadKey:
+    def error_at(self, key: str, line: int, cause: str) -> BadKey:
         return BadKey(key, f"{self.path}, line {line}: {cause}")
+
+    def quote(self, line: int) -> str:
+        return excerpt(self.lines[line - 1])
 
     def title(self, index: int) -> str:
         return _title(index, self.names[index])
@@ -66,7 +95,7 @@ class Table:
         return [i for i, kind in kinds if kind is Kind.NUMBER or self.has_quantities(i)]
 
     def find(self, column: int | str, key: str) -> int:
-        """The index of the column that the user's `key` names or numbers."""
+        """Return the index of a column given by name or number. Errors are reported under `key`."""
         if isinstance(column, int) and 1 <= column <= len(self.names):
             return column - 1
         name = str(column).strip()
@@ -79,13 +108,13 @@ class Table:
             raise BadKey(key, f"{name!r} fits columns {numbers} of {self.path}; give the number")
         if isinstance(column, str) and re.fullmatch(r"\d{1,9}", name):
             return self.find(int(name), key)
-        raise BadKey(key, f"{self.path} has no column {column!r}; {self._mend_for(column)}")
+        raise BadKey(key, f"{self.path} has no column {column!r}; {self._hint_for(column)}")
 
     def select(
         self, indexes: Sequence[int], keeps: Callable[[int, Row], bool] | None = None
     ) -> list[Cells]:
-        """The cells of some columns, in one pass over the rows that `keeps` lets through."""
-        lines, columns = array("i"), [(index, Texts()) for index in indexes]
+        """Return the cells of some columns, from the rows that `keeps` accepts."""
+        lines, columns = array("i"), [(index, PackedStrings()) for index in indexes]
         width = max(indexes, default=0) + 1
         for batch in batches((line, row[:width]) for line, row in self._rows(keeps)):
             lines.extend(line for line, _ in batch)
@@ -97,12 +126,12 @@ class Table:
         ]
 
     def headings_of(self, index: int) -> list[str]:
-        """A column's name, and then its cells in the other lines of the header."""
+        """Return a column's name, followed by its cells in the other lines of the header."""
         rows = (self.names, *self.layout.headings.values())
         return list(dict.fromkeys(row[index] for row in rows if index < len(row)))
 
-    def skipped(self, indexes: range) -> list[int]:
-        """The numbers of the lines that say something and are neither comments nor headings."""
+    def _skipped(self, indexes: range) -> list[int]:
+        """Return the numbers of those lines that are not blank, comments or headings."""
         return [
             index + 1
             for index in indexes
@@ -113,11 +142,11 @@ class Table:
 
     @property
     def preamble(self) -> list[int]:
-        return self.skipped(range(self.layout.start))
+        return self._skipped(range(self.layout.start))
 
     @property
     def footer(self) -> list[int]:
-        return self.skipped(range(self.layout.stop, len(self.lines)))
+        return self._skipped(range(self.layout.stop, len(self.lines)))
 
     def _rows(self, keeps: Callable[[int, Row], bool] | None) -> Iterator[tuple[int, Row]]:
         layout, shape, delimiter = self.layout, self.layout.shape, self.delimiter
@@ -133,7 +162,7 @@ class Table:
                 if is_comment(line) or is_blank(line, delimiter):
                     continue
                 if shape.is_subtotal(row):
-                    raise self.fault("file", number, f"{excerpt(line)} is a total; {LEAVE_OUT}")
+                    raise self.error_at("file", number, f"{excerpt(line)} is a total; {LEAVE_OUT}")
             if keeps and not keeps(number, row):
                 continue
             if len(row) != width or (width > len(self.names) and row[-1].strip()):
@@ -141,50 +170,61 @@ class Table:
             yield number, row
 
     def _check_width(self, row: Row, line: int) -> None:
-        """Remarks may come and go at a row's end, but a number more or less shifts the columns."""
+        """Refuse a row with too few cells or an extra number. Extra text at its end is allowed."""
         shape = self.layout.shape
         extra = [kind_of(cell.strip()) for cell in row[len(self.names) :]]
         if not shape.is_complete(row) or Kind.NUMBER in extra:
             parted = "spaces" if self.delimiter == SPACES else repr(self.delimiter)
-            raise self.fault(
+            count = "1 cell" if len(row) == 1 else f"{len(row)} cells"
+            raise self.error_at(
                 "file",
                 line,
-                f"{excerpt(self.lines[line - 1])} has {len(row)} cell{'s' * (len(row) != 1)} "
+                f"{self.quote(line)} has {count} "
                 f"where other rows have {shape.width}, parted by {parted}; correct it, "
                 + LEAVE_OUT,
             )
 
     def check_for_second_table(self, line: int) -> None:
-        """Names after a blank line are no spoilt values: the rows below mean something else."""
+        """Refuse a line of names after a blank line, since it begins another table."""
         shape = self.layout.shape
         if line - 1 > self.layout.start and is_blank(self.lines[line - 2], self.delimiter):
             text = self.lines[line - 1]
-            if len(shape.value_columns) > 1 and shape.is_wordy(shape.cells(text)):
-                mend = f"set last_line = {line - 1} to read the one above it"
-                raise self.fault("last_line", line, f"{excerpt(text)} begins another table; {mend}")
+            if len(shape.value_columns) > 1 and shape.has_only_words(shape.cells(text)):
+                hint = f"set last_line = {line - 1} to read the one above it"
+                raise self.error_at(
+                    "last_line", line, f"{excerpt(text)} begins another table; {hint}"
+                )
 
     def _check_header(self, index: int, name: str, key: str) -> None:
-        """Under the name that the user asked for, "about 12" is a value and not a second name."""
+        """Refuse a malformed value such as "about 12" that was taken for a line of the header."""
         taken, header = self.names[index], self.layout.header
-        if header and _folded(name) not in _folded(taken) and _SPOILT_VALUE.search(taken):
+        if (
+            header
+            and _normalised(name) not in _normalised(taken)
+            and _MALFORMED_NUMBER.search(taken)
+        ):
             cause = f"{excerpt(taken)} under {name!r} is not a number; correct it"
-            raise self.fault(key, header + 1, f"{cause}, or use it as the column's name")
+            raise self.error_at(key, header + 1, f"{cause}, or use it as the column's name")
 
     def named(self, name: str) -> list[int]:
-        """The best matches: as written, in any letter case, without a unit, in another heading."""
+        """Return the indexes of the columns that match a name best.
+
+        An exact match comes first, then one in any letter case, then one without a unit or a
+        suffix. The other lines of the header are tried last.
+        """
         for heading in (self.names, *self.layout.headings.values()):
-            for fits in (str.__eq__, _is_same, _is_without_unit, _is_beginning):
+            for fits in (str.__eq__, _is_same, _is_without_unit, _is_without_suffix):
                 if found := [
                     i for i, cell in enumerate(heading[: len(self.names)]) if fits(name, cell)
                 ]:
                     return found
         return []
 
-    def _mend_for(self, column: int | str) -> str:
+    def _hint_for(self, column: int | str) -> str:
         numbers = f"a number from 1 to {len(self.names)}"
         if isinstance(column, int):
             return f"use {numbers}, or set delimiter if the file has more columns"
-        if stray := self._stray_header(column):
+        if stray := self._overlooked_header(column):
             line, count = stray
             if line > self.layout.start or count == len(self.names):
                 return f"if the names are on line {line}, set header_line = {line}"
@@ -194,45 +234,157 @@ class Table:
             )
         if not any(self.names):
             return f"no header was found, so use {numbers}, or set header_line"
-        mend = suggest(column, filter(None, self.names))
+        hint = suggest(column, filter(None, self.names))
         if self.encoding == "windows-1252" and not column.isascii():
-            return f"{mend} (If the names look garbled, set encoding.)"
-        return mend
+            return f"{hint} (If the names look garbled, set encoding.)"
+        return hint
 
-    def _stray_header(self, name: str) -> tuple[int, int] | None:
-        """A line that has this name and was not taken for the header, and its count of names."""
+    def _overlooked_header(self, name: str) -> tuple[int, int] | None:
+        """Find a line with this name that was not taken for the header; return it and its width."""
         word = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)", re.IGNORECASE)
         below = range(self.layout.start + 1, min(len(self.lines), MAX_PREAMBLE_LINES) + 1)
         for line in (*([] if any(self.names) else reversed(self.preamble)), *below):
             if name and word.search(self.lines[line - 1]):
                 row = self.layout.shape.cells(self.lines[line - 1])
-                if not self.layout.shape.compare(row)[0] and line <= self.layout.stop:
+                if not self.layout.shape.count_matches(row)[0] and line <= self.layout.stop:
                     return line, len(without_trailing_blanks(row))
         return None
+
+
+def find_table(
+    lines: PackedStrings,
+    path: Path,
+    *,
+    delimiter: str | None = None,
+    header_line: int | None = None,
+    markers: Collection[str] = (),
+    user_keys: dict[str, object] | None = None,
+) -> Table:
+    """Find the table in a file's lines.
+
+    `user_keys` are the options as the user gave them. If no table is found, the error names the
+    first that is set.
+    """
+    if max(map(len, lines)) > _MAX_LINE_LENGTH:
+        cause = f"has a line of over {_MAX_LINE_LENGTH:,} characters; write one row a line"
+        raise BadKey("file", f"{path} {cause}")
+    lines, labels = tabulate_serial_log(lines)
+    layout = find_layout(lines, delimiter=delimiter, header_line=header_line, markers=markers)
+    if layout is None:
+        raise _no_table_error(path, lines, **user_keys or {})
+    names = labels or layout.names
+    return Table(path, lines, layout, names + [""] * (layout.shape.width - len(names)))
+
+
+def _no_table_error(path: Path, lines: PackedStrings, **settings: object) -> BadKey:
+    if not any(map(str.strip, lines)):
+        return BadKey("file", f"{path} is empty; export it again")
+    for key, value in settings.items():
+        if value:
+            return BadKey(key, f"{path} has no rows of numbers with {key} = {value!r}; correct it")
+    line = max(index for index, line in enumerate(lines[:20]) if line.strip())
+    if unit := re.search(r'[,;\t]"?-?[\d.]+ ([^\W\d][^\s,;"]*)', lines[line]):
+        cause = f"{excerpt(unit[1])} after a number is no unit that racnet knows"
+        return BadKey("file", f"{path}, line {line + 1}: {cause}; move it to the column's name")
+    return BadKey(
+        "file",
+        f"{path} has no rows of numbers (line {line + 1} is {excerpt(lines[line])}); it needs one "
+        "row a line, with numbers in cells of their own, parted by commas, semicolons, tabs or "
+        "spaces",
+    )
+
+
+def parse_numbers(cells: Cells, decimal: str, markers: frozenset[str] = frozenset()) -> Floats:
+    """Return the cells as numbers, with NaN for a missing value and infinity for any other text."""
+
+    @lru_cache(maxsize=2**17)
+    def number(text: str) -> float:
+        value = parse_number(text, decimal)
+        if value is None:
+            return np.nan if is_missing(text, markers) else np.inf
+        return value
+
+    return np.fromiter(map(number, cells.texts), np.float64, len(cells.texts))
+
+
+class DecimalMark(NamedTuple):
+    mark: str
+    note: str | None = None
+
+
+def decimal_mark(table: Table, cells: Cells) -> DecimalMark:
+    """Infer the decimal mark from the column's own numbers, or else from the rest of the table."""
+    numeric = table.columns_of(Kind.NUMBER)
+    others = (row[index] for row in table.layout.shape.rows for index in numeric)
+
+    def marked() -> Iterable[str]:
+        return (text for text in cells.texts if "." in text or "," in text)
+
+    if proven := _proven_mark(marked()) or _proven_mark(others):
+        return DecimalMark(proven)
+    doubtful = next((text for text in marked() if decimal_marks(text)), None)
+    if doubtful is None:
+        return DecimalMark(".")
+
+    # Every such number looks like 1.234 or 1,234. Beside a plain 987, it may well be thousands.
+    mark = "." if "." in doubtful else ","
+    if mark == "." and table.delimiter not in ";\t":
+        return DecimalMark(mark)
+    has_hundreds = any(re.fullmatch(r"-?\d{2,3}", text) for text in cells.texts)
+    if mark == "." and table.delimiter == "\t" and not has_hundreds:
+        return DecimalMark(mark)
+    reading = f"{parse_number(doubtful, mark):g}"
+    if table.delimiter == ";" and not has_hundreds:
+        return DecimalMark(mark, f"{doubtful} is read as {reading}; set decimal if it is thousands")
+    other = "," if mark == "." else "."
+    raise table.error_at(
+        "decimal",
+        cells.lines[cells.texts.index(doubtful)],
+        f'{doubtful} may be {reading} or {parse_number(doubtful, other):g}; set decimal = "{mark}" '
+        f'for the first, or decimal = "{other}" for the second',
+    )
+
+
+def _proven_mark(texts: Iterable[str]) -> str | None:
+    """Return the commonest mark among the numbers that can be read with only one, or None."""
+    votes: Counter[str] = Counter()
+    for text in texts:
+        if len(marks := decimal_marks(text)) == 1:
+            votes[marks[0]] += 1
+            if votes.total() == _DECIMAL_SAMPLE:
+                break
+    return votes.most_common(1)[0][0] if votes else None
+
+
+def has_doubtful_comma(table: Table) -> bool:
+    """Whether every row is like "12,5", which may be two integers or one decimal number."""
+    shape = table.layout.shape
+    lines = (shape.delimiter.join(row) for row in shape.rows)
+    return all(line.count(",") == 1 and "," in decimal_marks(line) for line in lines)
 
 
 def _title(index: int, name: str) -> str:
     return f"column {index + 1}" + (f" ({excerpt(name)})" if name else "")
 
 
-def _folded(name: str) -> str:
+def _normalised(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def bare(name: str) -> str:
+def without_unit(name: str) -> str:
     return _TRAILING_UNIT.sub("", name)
 
 
 def _is_same(wanted: str, name: str) -> bool:
-    return _folded(wanted) == _folded(name)
+    return _normalised(wanted) == _normalised(name)
 
 
 def _is_without_unit(wanted: str, name: str) -> bool:
-    return _is_same(wanted, bare(name))
+    return _is_same(wanted, without_unit(name))
 
 
-def _is_beginning(wanted: str, name: str) -> bool:
-    """Loggers add a unit, a zone or a serial number: "Temp, °F" and "Light (lux) S/N: 1"."""
-    wanted, name = _folded(wanted), _folded(name)
+def _is_without_suffix(wanted: str, name: str) -> bool:
+    """Whether `name` is `wanted` with a suffix, as in "Temp, °F" or "Light (lux) S/N: 1"."""
+    wanted, name = _normalised(wanted), _normalised(name)
     addition = r" " if wanted.endswith((")", "]")) else r" ?[(\[]|, | s/n\b"
     return name.startswith(wanted) and re.match(addition, name[len(wanted) :]) is not None

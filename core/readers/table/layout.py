@@ -1,4 +1,4 @@
-"""Where the table lies among a file's titles, station lines, comments and totals."""
+"""Locates a table's header and rows among a file's titles, comments, settings and totals."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -10,24 +10,38 @@ from .cells import SPACES, Kind, Row, Shape, is_comment, kind_of, uncommented
 
 MAX_PREAMBLE_LINES = 5_000
 
-# Rarest first: a semicolon in every row is a delimiter, where a comma or a space need not be.
+# The least ambiguous come first: a comma or a space in every row need not be a delimiter.
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
-_EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+_EXCEL_DELIMITER = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _SAMPLE_LINES = 150
 _SAMPLE_CHARACTERS = 100_000
 _MAX_HEADING_LINES = 4
 _MAX_SETTINGS_LINES = 40
 
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|\S*[/°%^²]\S*|[mµuk]?[svwaj]|k?lu?x|dbm?|deg ?[cf]?|[cfkmh-]|sec|min|h?pa|ppm"
+    r"|volts?|k?wh|second|sequence|units?|utc|yr|mo|dy|hr|ts|rn|avg|smp|tot|max|counter|analog"
+    r"|(yy|dd|hh|mm).*",
+    re.IGNORECASE,
+)
+_COUNTER_NAME = re.compile(
+    r"(#|n|nr|no|i|id|idx|index|row|record|sample|seq|slot|step|t|time\w*|sec\w*|ms|millis)(\W|$)",
+    re.IGNORECASE,
+)
+# Between spaces, "Light (lux)" is one name, and so is "Air temp" where wider gaps separate names.
+_NAME_WITH_UNIT = re.compile(r"\S+(?: [(\[][^)\]]*[)\]])?")
+_WIDE_GAP = re.compile(r"\s{2,}|\t")
+
 
 @dataclass(frozen=True)
 class Layout:
-    """Positions are indexes into the file's lines; the rows are `lines[start:stop]`."""
+    """Where a table lies, as indexes into the file's lines. Its rows are `lines[start:stop]`."""
 
     shape: Shape
     start: int
     stop: int = 0
     header: int | None = None
-    # The names in each line of the header, of which there are several with units or groups.
+    # The cells of each header line, by its index. Units or groups of columns add further lines.
     headings: dict[int, Row] = field(default_factory=dict)
 
     @property
@@ -42,9 +56,9 @@ def find_layout(
     header_line: int | None = None,
     markers: Collection[str] = (),
 ) -> Layout | None:
-    """The best reading of the lines as a table with a column of numbers, if there is one."""
-    if delimiter is None and lines and (hint := _EXCEL_HINT.fullmatch(lines[0])):
-        delimiter = hint[1]
+    """Return the layout that fits the lines best, or None if none has a column of numbers."""
+    if delimiter is None and lines and (declared := _EXCEL_DELIMITER.fullmatch(lines[0])):
+        delimiter = declared[1]
     sample = _sample(lines[header_line or 0 :])
     shapes = [
         shape
@@ -60,18 +74,18 @@ def find_layout(
     ]
     if not layouts:
         return None
-    best = min(layouts, key=lambda layout: (layout.shape.has_fused_cells, layout.header is None))
+    best = min(layouts, key=lambda layout: (layout.shape.has_unsplit_cells, layout.header is None))
     return replace(best, stop=_end_of_rows(lines, best))
 
 
 def is_blank(line: str, delimiter: str) -> bool:
-    """Whether a line is empty, bare delimiters, or a rule drawn across the table."""
+    """Whether a line is empty, has only delimiters, or is a rule drawn across the table."""
     rest = line.replace(delimiter, "").strip(' \t"\u00a0')
     return not rest or (len(rest) > 3 and not rest.strip("-=_+*: "))
 
 
 def _sample(lines: Sequence[str]) -> list[str]:
-    """Lines from all over the file, in threes so that neighbours can be compared."""
+    """Return lines from all over the file, in threes so that neighbours can be compared."""
     stride = max(3, 3 * len(lines) // _SAMPLE_LINES)
     picked = [line for first in range(0, len(lines), stride) for line in lines[first : first + 3]]
     picked = [line for line in picked if not is_comment(line)]
@@ -79,21 +93,23 @@ def _sample(lines: Sequence[str]) -> list[str]:
 
 
 def _locate(lines: Sequence[str], shape: Shape, header_line: int | None) -> Layout | None:
+    """Find the header and the first row of a table with this shape."""
     first = _first_record(lines, shape, header_line or 0)
     if first is None:
         return None
     above = [
         index
         for index in range(header_line or 0, first)
-        if not is_blank(lines[index], shape.delimiter) and not _EXCEL_HINT.fullmatch(lines[index])
+        if not is_blank(lines[index], shape.delimiter)
+        and not _EXCEL_DELIMITER.fullmatch(lines[index])
     ]
-    # A fault in the first rows must not make them part of the preamble.
+    # Damaged first rows must be reported, and not skipped as a preamble.
     damaged: list[int] = []
     while above and _is_damaged_record(lines[above[-1]], shape):
         damaged.insert(0, above.pop())
 
     if header_line:
-        names = names_in(lines[header_line - 1], shape)
+        names = _column_names(lines[header_line - 1], shape)
         headings = {header_line - 1: names} if names else {}
         return Layout(shape, [*damaged, first][0], 0, min(headings, default=None), headings)
     if header_line is None:
@@ -102,7 +118,9 @@ def _locate(lines: Sequence[str], shape: Shape, header_line: int | None) -> Layo
         if damaged and (names := _names_among_numbers(lines[damaged[-1]], shape)):
             return Layout(shape, first, 0, damaged[-1], {damaged[-1]: names})
     rows = {index: shape.cells(lines[index]) for index in damaged}
-    whole = [i for i, row in rows.items() if len(row) == len(shape.kinds) and shape.compare(row)[0]]
+    whole = [
+        i for i, row in rows.items() if len(row) == len(shape.kinds) and shape.count_matches(row)[0]
+    ]
     return Layout(shape, [*whole, first][0])
 
 
@@ -122,11 +140,11 @@ def _first_record(lines: Sequence[str], shape: Shape, skip: int) -> int | None:
 
 
 def _is_within_header(lines: Sequence[str], index: int, shape: Shape) -> bool:
-    """Whether numbers without a time, such as serial numbers, have more headings below them."""
+    """Whether a line of numbers without a time, such as serial numbers, has headings below it."""
     row, *below = map(shape.cells, lines[index : index + 2])
-    if Kind.TIME not in shape.kinds or shape.is_led_well(row):
+    if Kind.TIME not in shape.kinds or shape.has_key(row):
         return False
-    return bool(below) and shape.is_complete(below[0]) and shape.is_wordy(below[0])
+    return bool(below) and shape.is_complete(below[0]) and shape.has_only_words(below[0])
 
 
 def _is_setting(lines: Sequence[str], index: int, shape: Shape) -> bool:
@@ -152,41 +170,46 @@ def _is_all_names(row: Row, shape: Shape) -> bool:
 
 
 def _headings(lines: Sequence[str], above: list[int], shape: Shape) -> dict[int, Row]:
-    """The unbroken run of lines, nearest to the rows, that have a name for every column."""
+    """Return the adjacent lines nearest to the rows that have a name for every column."""
     headings: dict[int, Row] = {}
     for index in reversed(above[-_MAX_HEADING_LINES:]):
         line, row = lines[index], shape.cells(lines[index])
         if headings and index + 1 not in headings:
             break
         # Above a line of units, numbers may name an oscilloscope's channels.
-        if shape.compare(row)[0] and not all(is_units(lines[i], shape) for i in headings):
+        if shape.count_matches(row)[0] and not all(
+            _is_unit_line(lines[i], shape) for i in headings
+        ):
             break
-        if names := names_in(line, shape):
+        if names := _column_names(line, shape):
             headings[index] = names
-        elif headings and len(row) >= shape.width and is_units(line, shape):
+        elif headings and len(row) >= shape.width and _is_unit_line(line, shape):
             headings[index] = row  # The last columns have no unit.
-        elif headings or not (is_comment(line) or is_units(line, shape)):
+        elif headings or not (is_comment(line) or _is_unit_line(line, shape)):
             break
     return headings
 
 
 def _header(lines: Sequence[str], headings: dict[int, Row], shape: Shape) -> int:
-    """The heading with the names: no values, units, sparse or repeated groups; else the lowest."""
+    """Return the index of the heading that holds the column names.
 
-    def merit(index: int) -> tuple[bool, bool, int, int]:
-        has_values = index < max(headings) and shape.compare(headings[index])[0] > 0
+    It should have no values, no units and the most distinct cells. The lowest line wins a tie.
+    """
+
+    def rank(index: int) -> tuple[bool, bool, int, int]:
+        has_values = index < max(headings) and shape.count_matches(headings[index])[0] > 0
         distinct = len(set(headings[index][: shape.width]) - {""})
-        units = is_units(lines[index], shape)
+        units = _is_unit_line(lines[index], shape)
         return not has_values, not units, distinct, -index if units else index
 
-    return max(headings, key=merit)
+    return max(headings, key=rank)
 
 
 def _names_among_numbers(line: str, shape: Shape) -> Row | None:
-    """The names in a header such as "time,450,550", where most are numbers."""
-    lead = shape.cells(line)[shape.lead : shape.lead + 1]
-    is_word = lead and lead[0] and not any(map(str.isdigit, lead[0]))
-    return names_in(line, shape) if is_word and not shape.is_led_well(shape.cells(line)) else None
+    """Return the names in a header such as "time,450,550", where most are numbers."""
+    key = shape.cells(line)[shape.key_column : shape.key_column + 1]
+    is_word = key and key[0] and not any(map(str.isdigit, key[0]))
+    return _column_names(line, shape) if is_word and not shape.has_key(shape.cells(line)) else None
 
 
 def _end_of_rows(lines: Sequence[str], layout: Layout) -> int:
@@ -203,23 +226,8 @@ def _end_of_rows(lines: Sequence[str], layout: Layout) -> int:
     return stop
 
 
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|\S*[/°%^²]\S*|[mµuk]?[svwaj]|k?lu?x|dbm?|deg ?[cf]?|[cfkmh-]|sec|min|h?pa|ppm"
-    r"|volts?|k?wh|second|sequence|units?|utc|yr|mo|dy|hr|ts|rn|avg|smp|tot|max|counter|analog"
-    r"|(yy|dd|hh|mm).*",
-    re.IGNORECASE,
-)
-_COUNTER_NAME = re.compile(
-    r"(#|n|nr|no|i|id|idx|index|row|record|sample|seq|slot|step|t|time\w*|sec\w*|ms|millis)(\W|$)",
-    re.IGNORECASE,
-)
-# Between spaces, "Light (lux)" is one name, and so is "Air temp" where wider gaps part the names.
-_NAME_WITH_UNIT = re.compile(r"\S+(?: [(\[][^)\]]*[)\]])?")
-_WIDE_GAP = re.compile(r"\s{2,}|\t")
-
-
-def names_in(line: str, shape: Shape) -> Row | None:
-    """A name for each column, if the line has as many as the table needs."""
+def _column_names(line: str, shape: Shape) -> Row | None:
+    """Return a name for each column, or None if the line has the wrong number of names."""
     if is_comment(line) and (shape.delimiter == SPACES or len(shape.cells(line)[0]) > 1):
         line = uncommented(line)
     names = without_trailing_blanks(shape.cells(line))
@@ -242,19 +250,19 @@ def without_trailing_blanks(row: Row) -> Row:
     return row[: max((column + 1 for column, cell in enumerate(row) if cell), default=0)]
 
 
-def is_units(line: str, shape: Shape) -> bool:
-    """Whether a line gives units, or as Campbell loggers do, how each value was processed."""
+def _is_unit_line(line: str, shape: Shape) -> bool:
+    """Whether a line gives units, or how each value was processed, as Campbell loggers write."""
     cells = [cell for cell in shape.cells(uncommented(line))[: shape.width] if cell]
     return sum(bool(_UNIT.fullmatch(cell) or parse_unit(cell)) for cell in cells) > len(cells) / 2
 
 
 def is_numbered_header(row: Row) -> bool:
-    """pandas heads unnamed columns 0, 1, 2, … after a blank for its index."""
+    """Whether a row is the header that pandas gives unnamed columns: a blank, then 0, 1, 2, …"""
     return len(row) > 1 and row == ["", *map(str, range(len(row) - 1))]
 
 
 def _with_unnamed_column(names: Row, shape: Shape) -> Row | None:
-    """A header that is one name short fits only where it is plain which column has none."""
+    """Add a blank to a header that is one name short, if it is clear which column has none."""
     if not names or not all(names):
         return None
     for column, kinds in enumerate(pairwise(shape.kinds), 1):
@@ -265,7 +273,7 @@ def _with_unnamed_column(names: Row, shape: Shape) -> Row | None:
 
 
 def _has_row_numbers(first_name: str, shape: Shape) -> bool:
-    """R writes each row's number first, and no name above it."""
+    """Whether the first column holds row numbers, which R writes with no name above them."""
     if shape.quotes_first_cell and shape.kinds[0] is Kind.NUMBER:
         return True
     if shape.width == 2 and shape.delimiter == ",":

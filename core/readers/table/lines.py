@@ -1,4 +1,7 @@
-"""Millions of lines or cells, in little more memory than their characters take."""
+"""Splits a file's text into lines that each hold one row.
+
+Every step keeps line i of the file at index i - 1, so that messages can give line numbers.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,19 +15,41 @@ BLOCK = 4096
 
 Item = TypeVar("Item")
 
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
+_GAP_BEFORE_AM_PM = re.compile(r"[ \u00a0\u202f](?<=:\d\d.)(?=[AP]M\b)")
+_OPEN_QUOTE = re.compile(r'(^|[,;\t|]) *"([^"]|"")*$')
+_QUOTED_ROW = re.compile(r'"(?=.*[,;\t])(?:[^"]|"")*"')
+_MAX_LINES_IN_A_CELL = 20
+_END_OF_SETTINGS = "***End_of_Header***"
+_SETTING = re.compile(r"(?!nan\b|inf\b)[a-z]", re.IGNORECASE)
+
+# The Arduino serial monitor's timestamp, and labelled values such as "lux=512" or "T: 21.5 C".
+_MONITOR_TIME = re.compile(r"(\d\d:\d\d:\d\d[.:]\d{3}) ?-?> ?")
+_LABELLED = re.compile(
+    r"(?<![^\s,;|])([^\W\d][\w ()/\[\]]{0,40}?) ?[:=]\s*([-+]?\d[\w.:+-]*|nan\b)"
+    r"(?: ?([^\s\d,;|:=][^\s,;|:=]*)(?=$|[,;|\t]| +[^\s:=]))?",
+    re.IGNORECASE,
+)
+_PROBE_LINES = 50
+_PROBE_LENGTH = 500
+_PIECE_LENGTH = 2**18
+
 
 def batches(items: Iterable[Item]) -> Iterator[list[Item]]:
     rest = iter(items)
     return iter(lambda: list(islice(rest, BLOCK)), [])
 
 
-class Texts(Sequence[str]):
-    """Strings without line breaks, joined in blocks: apart, each would cost 60 bytes more."""
+class PackedStrings(Sequence[str]):
+    """A sequence of strings without line breaks, joined in blocks to save memory.
+
+    A trace has millions of cells, and as separate objects each would take 60 bytes more.
+    """
 
     def __init__(self, texts: Iterable[str] = ()) -> None:
         self._blocks: list[str] = []
         self._span = range(0)
-        self._last_used: dict[int, list[str]] = {}  # One block, which slices share.
+        self._last_used: dict[int, list[str]] = {}  # Caches one block; slices share it.
         for batch in batches(texts):
             self.add_batch(batch)
 
@@ -59,40 +84,22 @@ class Texts(Sequence[str]):
         return islice(texts, skip, skip + len(self) * self._span.step, self._span.step)
 
 
-_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
-_GAP_BEFORE_AM_PM = re.compile(r"[ \u00a0\u202f](?<=:\d\d.)(?=[AP]M\b)")
-_OPEN_QUOTE = re.compile(r'(^|[,;\t|]) *"([^"]|"")*$')
-_QUOTED_ROW = re.compile(r'"(?=.*[,;\t])(?:[^"]|"")*"')
-_MAX_LINES_IN_A_CELL = 20
-_END_OF_SETTINGS = "***End_of_Header***"
-_SETTING = re.compile(r"(?!nan\b|inf\b)[a-z]", re.IGNORECASE)
-
-# What the Arduino serial monitor puts before a line, and values such as "lux=512" or "T: 21.5 C".
-_MONITOR_TIME = re.compile(r"(\d\d:\d\d:\d\d[.:]\d{3}) ?-?> ?")
-_LABELLED = re.compile(
-    r"(?<![^\s,;|])([^\W\d][\w ()/\[\]]{0,40}?) ?[:=]\s*([-+]?\d[\w.:+-]*|nan\b)"
-    r"(?: ?([^\s\d,;|:=][^\s,;|:=]*)(?=$|[,;|\t]| +[^\s:=]))?",
-    re.IGNORECASE,
-)
-_PROBE_LINES = 50
-_PROBE_LENGTH = 500
-_PIECE_LENGTH = 2**18
-
-
-def lines_of(text: str) -> Texts:
-    lines = Texts(chain.from_iterable(_cleaned(piece).split("\n") for piece in _pieces(text)))
+def split_lines(text: str) -> PackedStrings:
+    lines = PackedStrings(
+        chain.from_iterable(_cleaned(piece).split("\n") for piece in _pieces(text))
+    )
     if _END_OF_SETTINGS in text:
-        lines = _with_changes(lines, {i: _unit_remark(lines[i]) for i in _settings(lines)})
+        lines = _with_changes(lines, {i: _unit_comment(lines[i]) for i in _settings(lines)})
     if '"' in text:
         lines = _with_changes(lines, _joined_quoted_breaks(lines))
         # A spreadsheet that took each row for one cell saves it in quotes, header and all.
         if _has_header(lines) and all(_QUOTED_ROW.fullmatch(line) for line in lines if line):
-            return Texts(line[1:-1].replace('""', '"') for line in lines)
+            return PackedStrings(line[1:-1].replace('""', '"') for line in lines)
     return lines
 
 
 def _pieces(text: str) -> Iterator[str]:
-    """Some whole lines at a time, without the last line break."""
+    """Yield the text in pieces of whole lines, each without its final line break."""
     start, end = 0, len(text) - text.endswith("\n")
     while (stop := text.find("\n", start + _PIECE_LENGTH, end)) >= 0:
         yield text[start:stop]
@@ -108,16 +115,16 @@ def _cleaned(text: str) -> str:
     return text.replace("\0", "")
 
 
-def _with_changes(lines: Texts, changes: dict[int, str]) -> Texts:
-    return Texts(map(changes.get, range(len(lines)), lines)) if changes else lines
+def _with_changes(lines: PackedStrings, changes: dict[int, str]) -> PackedStrings:
+    return PackedStrings(map(changes.get, range(len(lines)), lines)) if changes else lines
 
 
-def _has_header(lines: Texts) -> bool:
+def _has_header(lines: PackedStrings) -> bool:
     return re.search(r"[^\W\d][,;\t]\S", lines[0]) is not None
 
 
-def _settings(lines: Texts) -> Iterator[int]:
-    """LabVIEW heads each segment with lines such as "Samples 10 10", which would pass for rows."""
+def _settings(lines: PackedStrings) -> Iterator[int]:
+    """Yield the indexes of LabVIEW's settings, such as "Samples 10 10", which look like rows."""
     start = 0
     for index, line in enumerate(lines):
         if line.startswith(_END_OF_SETTINGS):
@@ -126,12 +133,13 @@ def _settings(lines: Texts) -> Iterator[int]:
             start = index + 1
 
 
-def _unit_remark(setting: str) -> str:
+def _unit_comment(setting: str) -> str:
+    """Keep the setting that gives the unit as a comment, and blank any other."""
     return f"#{setting}" if setting.startswith("Y_Unit_Label") else ""
 
 
-def _joined_quoted_breaks(lines: Texts) -> dict[int, str]:
-    """The changes that move the rest of a quoted cell up to the line on which it opens."""
+def _joined_quoted_breaks(lines: PackedStrings) -> dict[int, str]:
+    """Return the new lines, by index, that put each multi-line quoted cell on its first line."""
     changes: dict[int, str] = {}
     unbalanced = [index for index, line in enumerate(lines) if line.count('"') % 2]
     while len(unbalanced) > 1:
@@ -143,10 +151,10 @@ def _joined_quoted_breaks(lines: Texts) -> dict[int, str]:
     return changes
 
 
-def tabulate_serial_log(lines: Texts) -> tuple[Texts, list[str]]:
-    """Plain rows for what a microcontroller printed, and the labels as names of their columns.
+def tabulate_serial_log(lines: PackedStrings) -> tuple[PackedStrings, list[str]]:
+    """Turn a microcontroller's serial log into rows, and return them with the column names.
 
-    The lines of any other file come back as they are, with no names.
+    The lines of any other file are returned unchanged, with no names.
     """
     middle = max(0, (len(lines) - _PROBE_LINES) // 2)
     probe = [line[:_PROBE_LENGTH] for line in lines[middle : middle + _PROBE_LINES] if line]
@@ -159,15 +167,15 @@ def tabulate_serial_log(lines: Texts) -> tuple[Texts, list[str]]:
     timed = is_usual(sum(_MONITOR_TIME.match(line) is not None for line in probe))
     if usual and labels.count(usual) > 1 and is_usual(labels.count(usual)):
         names = ["time", *usual] if timed else usual
-        return Texts(_labelled_row(line, usual, timed) for line in lines), names
+        return PackedStrings(_labelled_row(line, usual, timed) for line in lines), names
     if timed:
         delimiter = next((d for d in "\t;," if is_usual(sum(d in line for line in probe))), " ")
-        return Texts(_timed_row(line, delimiter) for line in lines), []
+        return PackedStrings(_timed_row(line, delimiter) for line in lines), []
     return lines, []
 
 
 def _labels(line: str) -> list[str]:
-    """The labels of a line that holds nothing but labelled values."""
+    """Return the labels of a line that holds only labelled values, and none for any other."""
     message = _MONITOR_TIME.sub("", line, count=1)
     if _LABELLED.sub("", message).strip(" \t,;|"):
         return []
@@ -187,7 +195,11 @@ def _labelled_row(line: str, labels: list[str], timed: bool) -> str:
 
 
 def _timed_row(line: str, delimiter: str) -> str:
-    """The monitor stamps the header and the greeting too, which must not pass for rows."""
+    """Make the serial monitor's timestamp a line's first cell.
+
+    The monitor also stamps headers and greetings. These get the word "time" instead, so that they
+    are not taken for rows.
+    """
     time = _MONITOR_TIME.match(line)
     if time is None:
         return line

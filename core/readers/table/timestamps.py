@@ -1,4 +1,4 @@
-"""The ways of writing a date and a time of day, and their meaning in seconds."""
+"""Parses dates, times of day and time zones into seconds."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -12,9 +12,10 @@ from ...arrays import Floats
 from ...section import BadKey
 from .lines import BLOCK, batches
 
-DAY = 86_400.0
+HOUR, DAY = 3600.0, 86_400.0
 
-# Fields are named by strftime's letters. With A and perhaps B, the date's order is unknown.
+# Fields are named by strftime's letters. A and B are the first two numbers of a date such as
+# 01/02/03, whose order is still unknown.
 Fields = Mapping[str, Floats]
 
 _MONTH_NAMES = (
@@ -40,7 +41,7 @@ _DATES = (
     _WEEKDAY + rf"{_MONTH} (?P<d>\d\d?),? (?P<Y>\d{{4}})",
     _PACKED_DATE,
 )
-_KNOWN_FORMS = (
+_KNOWN_PATTERNS = (
     *(rf"{date}(?:[T _,:-]+{_CLOCK})?" for date in _DATES),
     rf"{_DATES[0]}T{_CLOCK}/\d{{4}}-[-+\dT:.Z]+",  # An interval counts from its start.
     *(rf"{_CLOCK},? {date}" for date in _DATES),
@@ -67,32 +68,43 @@ _DIRECTIVES = {
 }
 _PLAIN_SPACES = str.maketrans("\u00a0\u202f\u2009", "   ")
 
+_UNIVERSAL = {"Z", "UT", "UTC", "GMT"}
+_OFFSET_PARTS = re.compile(r"(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?")
+# How a winter zone's name becomes the summer's: CET to CEST, MEZ to MESZ, EST to EDT, and so on.
+_SUMMER_NAMES = (
+    (r"(\w+)([TZ])", r"\1S\2"),
+    (r"(\w+)ST", r"\1DT"),
+    ("MSK", "MSD"),
+    ("GMT|UTC", "BST"),
+    ("GMT|UTC", "IST"),
+)
+# The month and first day of the weeks whose Sunday changes the clocks in Europe, North America,
+# Australia or New Zealand.
+FORWARD_WEEKS = ((3, 25), (3, 8), (10, 1), (9, 24))
+BACKWARD_WEEKS = ((10, 25), (11, 1), (4, 1))
+
 
 class MixedZones(ValueError):
-    """Stamps name zones whose difference is unknown. The argument lists them."""
+    """The timestamps name zones whose difference is unknown. The argument lists the zones."""
 
 
 @cache
-def _known_forms() -> list[re.Pattern[str]]:
-    return [re.compile(form, re.IGNORECASE) for form in _KNOWN_FORMS]
+def _known_patterns() -> list[re.Pattern[str]]:
+    return [re.compile(pattern, re.IGNORECASE) for pattern in _KNOWN_PATTERNS]
 
 
-def form_of(stamp: str) -> re.Pattern[str] | None:
-    """The usual way of writing a time that this one follows, if any."""
-    stamp = _plain(stamp)
-    return next((form for form in _known_forms() if form.fullmatch(stamp)), None)
+def known_pattern(stamp: str) -> re.Pattern[str] | None:
+    """Return the built-in pattern that matches a timestamp, or None."""
+    stamp = _with_plain_spaces(stamp)
+    return next((pattern for pattern in _known_patterns() if pattern.fullmatch(stamp)), None)
 
 
-def _plain(stamp: str) -> str:
+def _with_plain_spaces(stamp: str) -> str:
     return stamp if stamp.isascii() else stamp.translate(_PLAIN_SPACES)
 
 
-def looks_like_time(cell: str) -> bool:
-    return form_of(cell) is not None
-
-
-def form_from(time_format: str) -> re.Pattern[str]:
-    """The pattern for a strftime format. Python's own parser is slow and refuses 24:00."""
+def strftime_pattern(time_format: str) -> re.Pattern[str]:
+    """Compile a strftime format to a pattern, since `strptime` is slow and refuses 24:00."""
 
     def translate(piece: re.Match[str]) -> str:
         if piece[1] == "Z" and "%z" in time_format:
@@ -101,11 +113,11 @@ def form_from(time_format: str) -> re.Pattern[str]:
             return _DIRECTIVES[piece[1]]
         return " +" if piece[0] == " " else re.escape(piece[0])
 
-    pattern = _plain(time_format).replace(" %p", "%p")
+    text = _with_plain_spaces(time_format).replace(" %p", "%p")
     try:
-        form = re.compile(re.sub(r"%(H%M|.)|.", translate, pattern), re.IGNORECASE)
-        if form.groups:
-            return form
+        pattern = re.compile(re.sub(r"%(H%M|.)|.", translate, text), re.IGNORECASE)
+        if pattern.groups:
+            return pattern
     except (KeyError, re.error):
         pass
     raise BadKey(
@@ -116,17 +128,17 @@ def form_from(time_format: str) -> re.Pattern[str]:
     )
 
 
-def fields_of(form: re.Pattern[str], stamps: Sequence[str]) -> Fields:
-    """Each field of each stamp as a number: NaN where a stamp is not of this form."""
-    misfit = ("?",) * form.groups
+def fields_of(pattern: re.Pattern[str], stamps: Sequence[str]) -> Fields:
+    """Return each field of the timestamps as numbers, with NaN where the pattern does not match."""
+    no_match = ("?",) * pattern.groups
     fields: dict[str, Floats] = {}
-    zones = {"": 0}  # Numbered for now, since an offset may depend on the other zones.
+    zones = {"": 0}  # Zones get numbers first, since an offset may depend on the other zones.
     seen: set[str] = set()
     for start, batch in zip(count(0, BLOCK), batches(stamps)):
-        matches = map(form.fullmatch, map(_plain, batch))
-        rows = (match.groups("") if match else misfit for match in matches)
+        matches = map(pattern.fullmatch, map(_with_plain_spaces, batch))
+        rows = (match.groups("") if match else no_match for match in matches)
         groups = list(zip(*rows, strict=True))
-        for name, group in form.groupindex.items():
+        for name, group in pattern.groupindex.items():
             texts, key = groups[group - 1], "m" if name == "b" else name
             if name == "z":
                 numbers = {text: zones.setdefault(text, len(zones)) for text in set(texts)}
@@ -135,12 +147,12 @@ def fields_of(form: re.Pattern[str], stamps: Sequence[str]) -> Fields:
                 numbers = {text: _field_value(name, text) for text in set(texts)}
             if any(numbers):
                 if key not in fields:
-                    # Whole numbers are exact in half the memory.
+                    # float32 holds the whole-number fields exactly, in half the memory.
                     fields[key] = np.zeros(len(stamps), float if name in "Sf" else np.float32)
                 fields[key][start : start + BLOCK] = list(map(numbers.get, texts))
     if "z" in fields:
         named = sorted(seen - {"?"})
-        if (offsets := offsets_of(named)) is None:
+        if (offsets := _zone_offsets(named)) is None:
             raise MixedZones(" and ".join(zone or "no zone" for zone in named[:4]))
         by_number = np.array([offsets.get(zone, 0) for zone in zones], np.float32)
         fields["z"] = by_number[fields["z"].astype(np.intp)]
@@ -169,7 +181,7 @@ def has_date(fields: Fields) -> bool:
 
 
 def seconds_of(fields: Fields) -> Floats:
-    """Seconds since 1970, or since midnight without a date. NaN marks an impossible time."""
+    """Return seconds since 1970, or since midnight without a date. An impossible time is NaN."""
     if has_date(fields) and "Y" not in fields:
         day = fields["d"] if "d" in fields else fields["j"]
         leap_day = np.any((fields.get("m", 1) == 2) & (day == 29) | (day == 366))
@@ -210,40 +222,23 @@ def _days(fields: Fields, zero: Floats) -> Floats:
     return np.where(possible & (first + day - 1 < following), first + day - 1, np.nan)
 
 
-HOUR = 3600.0
+def _zone_offsets(zones: Collection[str]) -> dict[str, float] | None:
+    """Return the seconds by which each zone is ahead of a common one, or None if that is unknown.
 
-_UNIVERSAL = {"Z", "UT", "UTC", "GMT"}
-_OFFSET_PARTS = re.compile(r"(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?")
-# The summer's name for each winter's: CEST, MESZ, EDT, MSD, and BST or IST for GMT.
-_SUMMER_NAMES = (
-    (r"(\w+)([TZ])", r"\1S\2"),
-    (r"(\w+)ST", r"\1DT"),
-    ("MSK", "MSD"),
-    ("GMT|UTC", "BST"),
-    ("GMT|UTC", "IST"),
-)
-# The month and first day of the weeks whose Sunday changes the clocks in Europe, North America,
-# Australia or New Zealand.
-FORWARD_WEEKS = ((3, 25), (3, 8), (10, 1), (9, 24))
-BACKWARD_WEEKS = ((10, 25), (11, 1), (4, 1))
-
-
-def offsets_of(zones: Collection[str]) -> dict[str, float] | None:
-    """How far each of a file's zones is ahead of a common one, if that can be known.
-
-    A name fixes no offset: CST and IST each stand for three. But only differences matter.
+    A name does not fix an offset: CST and IST each stand for three. But only the differences
+    matter, so one name alone, or a pair for winter and summer, is enough.
     """
     offsets = {zone: offset for zone in zones if (offset := _offset(zone)) is not None}
     if len(offsets) == len(zones):
         return offsets
     if len({zone.upper() for zone in zones} - {""}) <= 1:
         return dict.fromkeys(zones, 0.0)
-    summer = summer_name(zones)
+    summer = summer_zone(zones)
     return {zone: HOUR * (zone == summer) for zone in zones} if summer else None
 
 
-def summer_name(zones: Collection[str]) -> str | None:
-    """The summer's name, if the zones are one place's two names."""
+def summer_zone(zones: Collection[str]) -> str | None:
+    """Return the name for summer time, if the zones are one place's winter and summer names."""
     if len(zones) != 2:
         return None
     first, second = zones
@@ -261,7 +256,7 @@ def _offset(zone: str) -> float | None:
     return 0.0 if zone.upper() in _UNIVERSAL else None
 
 
-def is_night_of_change(seconds: Floats, weeks: tuple[tuple[int, int], ...]) -> NDArray[np.bool_]:
+def is_changeover_night(seconds: Floats, weeks: tuple[tuple[int, int], ...]) -> NDArray[np.bool_]:
     """Whether each local time is between 01:00 and 05:00 on the Sunday of one of the weeks."""
     days, hours = np.divmod(seconds / HOUR, 24)
     dates = days.astype(np.int64).astype("datetime64[D]")

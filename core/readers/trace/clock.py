@@ -1,4 +1,4 @@
-"""The time of each row in seconds, from a counter, a date and time, or a column per field."""
+"""Reads each row's time in seconds, from a counter, a timestamp, or a column for each field."""
 
 import re
 from collections.abc import Sequence
@@ -10,25 +10,25 @@ import numpy as np
 from ...arrays import Floats
 from ...section import BadKey
 from ..table.cells import Kind, excerpt, kind_of
-from ..table.columns import Cells, Table
-from ..table.lines import Texts
+from ..table.columns import Cells, Table, decimal_mark, parse_numbers
+from ..table.lines import PackedStrings
 from ..table.timestamps import (
     BACKWARD_WEEKS,
     DAY,
     FORWARD_WEEKS,
+    HOUR,
     Fields,
     MixedZones,
     fields_of,
-    form_from,
-    form_of,
     has_date,
-    is_night_of_change,
+    is_changeover_night,
+    known_pattern,
     seconds_of,
+    strftime_pattern,
 )
 from .query import TraceQuery
-from .values import decimal_mark, numbers_in
 
-_UNIT_SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}
+_UNIT_SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": HOUR, "d": DAY}
 _UNIT_WORDS = {
     "ns": "ns|nanos|nanoseconds?",
     "us": "[uµμ]s|usec|micros|microseconds?",
@@ -50,9 +50,16 @@ _FIELD_WORDS = {
 # Unnamed fields go from the year down. SURFRAD gives the day of the year as well as the date.
 _FIELD_ORDERS = ("YjmdHMS", "YmdHMS", "YjHMS", "HMS", "jHMS")
 _ROW_COUNTER = re.compile(r"\b(seq|sequence|record|index)\b", re.IGNORECASE)
-_ENOUGH_DATES = 10_000
+_DATE_SAMPLE = 10_000
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
 _SPREADSHEET_DAYS = (36_526, 54_789)  # 2000 to 2050
+
+_DATE_ORDERS = {"day-first": "dmY", "month-first": "mdY", "year-first": "Ymd"}
+_ORDER_IN_HEADING = {
+    "year-first": r"\b(yy|jj|aa)+\Wmm?\W(dd?|tt|jj)\b",
+    "month-first": r"\bmm?\Wdd?\W",
+    "day-first": r"\bdd?\Wmm?\W",
+}
 
 
 class Clock(NamedTuple):
@@ -73,9 +80,11 @@ def _read(table: Table, columns: list[Cells], query: TraceQuery) -> Clock:
     first = [cells.texts[0] for cells in columns]
     if query.time_unit:
         if len(columns) > 1:
-            raise table.fault("time_unit", columns[0].lines[0], "is for one time column; remove it")
+            raise table.error_at(
+                "time_unit", columns[0].lines[0], "is for one time column; remove it"
+            )
         return _counter(table, columns[0], query)
-    has_pattern = query.time_format is not None and query.time_format not in DATE_ORDERS
+    has_pattern = query.time_format is not None and query.time_format not in _DATE_ORDERS
     if not has_pattern and _has_date_and_hour(columns):
         return _written_stamps(table, [columns[0], _time_of_day(columns[1:])], query)
     if has_pattern or any(kind_of(text) is not Kind.NUMBER for text in first):
@@ -86,7 +95,7 @@ def _read(table: Table, columns: list[Cells], query: TraceQuery) -> Clock:
         cause = (
             f'{excerpt(" ".join(first))} is no date; remove the key, or use a "%d %m %Y" pattern'
         )
-        raise table.fault("time_format", columns[0].lines[0], cause)
+        raise table.error_at("time_format", columns[0].lines[0], cause)
     if len(columns) > 1:
         return _separate_fields(table, columns, query)
     return _counter(table, columns[0], query)
@@ -95,68 +104,70 @@ def _read(table: Table, columns: list[Cells], query: TraceQuery) -> Clock:
 def _stamps(columns: list[Cells]) -> Sequence[str]:
     if len(columns) == 1:
         return columns[0].texts
-    return Texts(map(" ".join, zip(*(cells.texts for cells in columns), strict=True)))
+    return PackedStrings(map(" ".join, zip(*(cells.texts for cells in columns), strict=True)))
 
 
 def _has_date_and_hour(columns: list[Cells]) -> bool:
     date, *fields = columns
     is_hour = (len(text) <= 2 and text.isdecimal() for cells in fields for text in cells.texts)
-    return bool(fields) and form_of(date.texts[0]) is not None and all(is_hour)
+    return bool(fields) and known_pattern(date.texts[0]) is not None and all(is_hour)
 
 
 def _time_of_day(fields: list[Cells]) -> Cells:
-    """Columns of hours, and perhaps of minutes and seconds, as one column like 9:30."""
+    """Join columns of hours, and perhaps of minutes and seconds, into one column like "9:30"."""
     minutes = ":00" if len(fields) == 1 else ""
-    return replace(fields[0], texts=Texts(s.replace(" ", ":") + minutes for s in _stamps(fields)))
+    return replace(
+        fields[0], texts=PackedStrings(s.replace(" ", ":") + minutes for s in _stamps(fields))
+    )
 
 
 def _has_packed_dates(columns: list[Cells]) -> bool:
-    """Whether numbers such as 202401311030 are dates, as a counter's never all are."""
+    """Whether the column holds dates written as one number, such as 202401311030."""
     stamps = _stamps(columns)
-    form = form_of(stamps[0])
-    return form is not None and _share_of_times(form, stamps) > 0.9
+    pattern = known_pattern(stamps[0])
+    return pattern is not None and _valid_share(pattern, stamps) > 0.9
 
 
-def _share_of_times(form: re.Pattern[str], stamps: Sequence[str]) -> float:
+def _valid_share(pattern: re.Pattern[str], stamps: Sequence[str]) -> float:
     try:
-        return float(np.isfinite(seconds_of(fields_of(form, stamps))).mean())
+        return float(np.isfinite(seconds_of(fields_of(pattern, stamps))).mean())
     except MixedZones:
-        return 1.0  # Reading them will say what is wrong.
+        return 1.0  # `_written_stamps` will report the zones.
 
 
-def _checked(table: Table, columns: list[Cells], seconds: Floats, mend: str) -> Floats:
+def _require_times(table: Table, columns: list[Cells], seconds: Floats, hint: str) -> Floats:
     for row in map(int, np.flatnonzero(~(np.abs(seconds) < 1e20))[:1]):
         stamp = excerpt(" ".join(cells.texts[row] for cells in columns))
-        raise table.fault("time_column", columns[0].lines[row], f"{stamp} is not a time; {mend}")
+        raise table.error_at("time_column", columns[0].lines[row], f"{stamp} is not a time; {hint}")
     return seconds
 
 
 def _numbers(table: Table, cells: Cells, query: TraceQuery) -> Floats:
-    numbers = numbers_in(cells, query.decimal or decimal_mark(table, cells).mark)
-    return _checked(table, [cells], numbers, "correct it, or put # before the line")
+    numbers = parse_numbers(cells, query.decimal or decimal_mark(table, cells).mark)
+    return _require_times(table, [cells], numbers, "correct it, or put # before the line")
 
 
 def _counter(table: Table, cells: Cells, query: TraceQuery) -> Clock:
     counts = _numbers(table, cells, query)
     unit, notes = query.time_unit, []
     if unit is None:
-        unit = _evident_unit(cells.heading, counts)
+        unit = _implied_unit(cells.heading, counts)
         if _may_be_short_dates(cells):
-            raise table.fault(
+            raise table.error_at(
                 "time_format",
                 cells.lines[0],
                 f"{cells.texts[0]} may be a date and time or a count of seconds; "
                 'set time_format = "%y%m%d%H%M" for the first, or time_unit = "s" for the second',
             )
         if unit is None and _within(counts, *_SPREADSHEET_DAYS):
-            raise table.fault(
+            raise table.error_at(
                 "time_unit",
                 cells.lines[0],
                 f"{cells.texts[0]} may be a spreadsheet's date or a count of seconds; "
                 'set time_unit = "d" for the first, or "s" for the second',
             )
         if unit is None and _ROW_COUNTER.search(cells.heading) and np.all(np.diff(counts) == 1):
-            raise table.fault(
+            raise table.error_at(
                 "time_column",
                 cells.lines[0],
                 f"{cells.title} counts the rows; use step_seconds in its place, or set "
@@ -166,23 +177,24 @@ def _counter(table: Table, cells: Cells, query: TraceQuery) -> Clock:
             unit = unit or "s"
             notes.append(f'the times in {cells.title} are read with time_unit = "{unit}"')
     seconds = counts * _UNIT_SECONDS[unit]
-    # A fraction of a day never lands on the second that it stands for.
+    # Fractions of a day are inexact, so they are rounded to the millisecond.
     return Clock(seconds.round(3) if unit == "d" else seconds, False, notes)
 
 
 def _may_be_short_dates(cells: Cells) -> bool:
-    """2304291200 has the size of a Unix time, but those are hardly ever all dates as well."""
+    """Whether all values are valid dates like 2304291200, which also looks like a Unix time."""
     if len(cells.texts[0]) != 10 or re.search("unix|epoch|sec", cells.heading, re.IGNORECASE):
         return False
-    form = re.compile("".join(rf"(?P<{field}>\d\d)" for field in "YmdHM"))
-    return _share_of_times(form, cells.texts[:_ENOUGH_DATES]) == 1
+    pattern = re.compile("".join(rf"(?P<{field}>\d\d)" for field in "YmdHM"))
+    return _valid_share(pattern, cells.texts[:_DATE_SAMPLE]) == 1
 
 
 def _within(counts: Floats, low: float, high: float) -> bool:
     return bool(low <= counts.min() and counts.max() <= high)
 
 
-def _evident_unit(name: str, counts: Floats) -> str | None:
+def _implied_unit(name: str, counts: Floats) -> str | None:
+    """Return the time unit that the column's name gives, or that makes its values Unix times."""
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
     for unit, spellings in _UNIT_WORDS.items():
         if any(re.fullmatch(spellings, word) for word in words):
@@ -202,19 +214,20 @@ def _separate_fields(table: Table, columns: list[Cells], query: TraceQuery) -> C
         orders = [order[: len(columns)] for order in fitting if len(order) >= len(columns)]
     is_packed = any(re.search("hmm|h.*(mn|minute)", c.name, re.IGNORECASE) for c in columns)
     readings = [_with_minutes(dict(zip(o, numbers, strict=True)), is_packed) for o in orders]
-    readings = [fields for fields in readings if _is_coherent(fields)]
-    mend = 'list the columns from the year down, or set time_format, such as "%Y %j %H%M"'
+    readings = [fields for fields in readings if _is_consistent(fields)]
+    hint = 'list the columns from the year down, or set time_format, such as "%Y %j %H%M"'
     if not readings:
-        raise table.fault("time_column", columns[0].lines[0], f"these are no time; {mend}")
+        raise table.error_at("time_column", columns[0].lines[0], f"these are no time; {hint}")
     fields = min(readings, key=lambda fields: np.isnan(seconds_of(fields)).sum())
     notes = []
-    if "".join(fields) != named + "M" * is_packed and not "YmdHMS".startswith("".join(fields)):
+    order, named_order = "".join(fields), f"{named}M" if is_packed else named
+    if order != named_order and not "YmdHMS".startswith(order):
         notes.append(f'the time columns are read as "%{" %".join(fields)}"')
-    return _calendar(_checked(table, columns, seconds_of(fields), mend), fields, notes)
+    return _calendar(_require_times(table, columns, seconds_of(fields), hint), fields, notes)
 
 
 def _with_minutes(fields: Fields, is_packed: bool) -> Fields:
-    """Older loggers write 09:30 as the one number 930."""
+    """Split an hour field such as 930, as older loggers write 09:30, into hours and minutes."""
     if "H" not in fields or "M" in fields or (fields["H"].max() <= 24 and not is_packed):
         return fields
     hours, minutes = np.divmod(fields["H"], 100)
@@ -226,8 +239,8 @@ def _field_named(name: str) -> str:
     return next((f for f, words in _FIELD_WORDS.items() if re.fullmatch(f"({words})s?", name)), "")
 
 
-def _is_coherent(fields: Fields) -> bool:
-    """Whether the fields place a row within a day or in one, and agree where they say it twice."""
+def _is_consistent(fields: Fields) -> bool:
+    """Whether the fields make a whole date or none, and agree with any day of the year."""
     if "j" not in fields or "m" not in fields:
         return has_date(fields) or not {"Y", "m"} & set(fields)
     by_count = {name: field for name, field in fields.items() if name not in "md"}
@@ -236,26 +249,31 @@ def _is_coherent(fields: Fields) -> bool:
 
 def _written_stamps(table: Table, columns: list[Cells], query: TraceQuery) -> Clock:
     stamps, given = _stamps(columns), query.time_format
-    form = form_of(stamps[0]) if given is None or given in DATE_ORDERS else form_from(given)
-    mend = 'correct it, or set time_format to a pattern such as "%d/%m/%Y %H:%M"'
+    pattern = (
+        known_pattern(stamps[0])
+        if given is None or given in _DATE_ORDERS
+        else strftime_pattern(given)
+    )
+    hint = 'correct it, or set time_format to a pattern such as "%d/%m/%Y %H:%M"'
     try:
-        fields = fields_of(form, stamps) if form else {"H": np.full(len(stamps), np.nan)}
+        fields = fields_of(pattern, stamps) if pattern else {"H": np.full(len(stamps), np.nan)}
     except MixedZones as zones:
         cause = f"the times are in {zones}, which differ by an unknown time"
-        mend = "write them in one zone, or with offsets such as +02:00"
-        raise BadKey("time_column", f"{table.path}: {cause}; {mend}") from None
+        hint = "write them in one zone, or with offsets such as +02:00"
+        raise BadKey("time_column", f"{table.path}: {cause}; {hint}") from None
     notes: list[str] = []
     if "A" in fields:
-        fields = settle_order(table, columns, fields, given, notes)
+        fields = _resolve_date_order(table, columns, fields, given, notes)
     elif given is None and not has_date(fields) and "S" not in fields:
         notes.append(f'{stamps[0]} is read as hours and minutes; if not, set time_format = "%M:%S"')
-    return _calendar(_checked(table, columns, seconds_of(fields), mend), fields, notes)
+    return _calendar(_require_times(table, columns, seconds_of(fields), hint), fields, notes)
 
 
 def _calendar(seconds: Floats, fields: Fields, notes: list[str]) -> Clock:
+    """Make a clock from the fields' seconds. Times without a date are unwrapped at midnight."""
     if has_date(fields):
         return Clock(seconds, True, notes, has_zone="z" in fields)
-    period = DAY if "H" in fields else 3600.0
+    period = DAY if "H" in fields else HOUR
     steps = np.diff(seconds)
     direction = -1 if np.sum(steps < 0) > np.sum(steps > 0) and len(steps) > 1 else 1
     wraps = direction * np.concatenate([[0], np.cumsum(direction * steps < -period / 2)])
@@ -264,37 +282,34 @@ def _calendar(seconds: Floats, fields: Fields, notes: list[str]) -> Clock:
     return Clock(seconds + period * wraps, False, notes)
 
 
-DATE_ORDERS = {"day-first": "dmY", "month-first": "mdY", "year-first": "Ymd"}
-_IN_A_HEADING = {
-    "year-first": r"\b(yy|jj|aa)+\Wmm?\W(dd?|tt|jj)\b",
-    "month-first": r"\bmm?\Wdd?\W",
-    "day-first": r"\bdd?\Wmm?\W",
-}
-
-
-def settle_order(
+def _resolve_date_order(
     table: Table, columns: list[Cells], fields: Fields, given: str | None, notes: list[str]
 ) -> Fields:
-    """Read the dates as the user, the header, the calendar or an unbroken clock requires."""
+    """Decide which number in a date such as 01/02/03 is the day, the month and the year.
+
+    The user's `time_format` decides first, then the header. Otherwise the order must give valid
+    dates and no long gaps. If several orders remain and differ in their steps, the user must
+    choose.
+    """
     stamp = " ".join(cells.texts[0] for cells in columns)
     header = " ".join(cells.heading for cells in columns).lower()
     if "B" not in fields and given == "month-first":
-        given = None  # The month has a name, wherever it stands.
+        given = None  # The month is written as a name, so its place is known.
     parts = fields["A"], fields["B" if "B" in fields else "m"], fields["Y"]
     readings = {
-        name: {**fields, **dict(zip(DATE_ORDERS[name], parts, strict=True))}
-        for name in ([given] if given else _conceivable(stamp, header, fields))
+        name: {**fields, **dict(zip(_DATE_ORDERS[name], parts, strict=True))}
+        for name in ([given] if given else _candidate_orders(stamp, header, fields))
     }
-    steps, faults = {}, {}
+    steps, invalid = {}, {}
     for name, reading in readings.items():
         seconds = seconds_of(reading)
-        steps[name], faults[name] = np.diff(seconds), np.isnan(seconds).sum()
-    possible = [name for name in readings if faults[name] == min(faults.values())]
-    if faults[possible[0]]:
+        steps[name], invalid[name] = np.diff(seconds), np.isnan(seconds).sum()
+    possible = [name for name in readings if invalid[name] == min(invalid.values())]
+    if invalid[possible[0]]:
         return readings[possible[0]]
 
     longest = {name: np.abs(steps[name]).max(initial=0) for name in possible}
-    # A day that is taken for the year makes each midnight a year long.
+    # If the day is taken for the year, the time jumps by a year at each midnight.
     if steady := [name for name in possible if longest[name] < 300 * DAY]:
         others = [name for name in possible if name in steady or name != "year-first"]
         possible = steady if steady == ["year-first"] else others
@@ -302,7 +317,7 @@ def settle_order(
         if possible == ["year-first"] and len(longest) > 1:
             notes.append("dates are read year-first, since any other order leaves gaps of a year")
         # The date itself matters only if the clocks change on it.
-        changing = (name for name in possible if _has_change_of_clocks(readings[name]))
+        changing = (name for name in possible if _includes_changeover(readings[name]))
         return readings[next(changing, possible[0]) if len(possible) > 1 else possible[0]]
     unbroken = [name for name in possible if longest[name] < DAY]
     if len(unbroken) == 1:
@@ -310,7 +325,7 @@ def settle_order(
         return readings[unbroken[0]]
     parts_named = " or ".join(f"the {name.removesuffix('-first')}" for name in possible)
     choices = " or ".join(f'"{name}"' for name in possible)
-    raise table.fault(
+    raise table.error_at(
         "time_format",
         columns[0].lines[0],
         f"{excerpt(stamp)} may begin with {parts_named}, and no other row tells; "
@@ -318,15 +333,15 @@ def settle_order(
     )
 
 
-def _has_change_of_clocks(reading: Fields) -> bool:
-    return bool(is_night_of_change(seconds_of(reading), FORWARD_WEEKS + BACKWARD_WEEKS).any())
+def _includes_changeover(reading: Fields) -> bool:
+    return bool(is_changeover_night(seconds_of(reading), FORWARD_WEEKS + BACKWARD_WEEKS).any())
 
 
-def _conceivable(stamp: str, header: str, fields: Fields) -> list[str]:
-    orders = dict(DATE_ORDERS)
+def _candidate_orders(stamp: str, header: str, fields: Fields) -> list[str]:
+    orders = dict(_DATE_ORDERS)
     if "B" not in fields or re.search(r"\d\.\d\d?\.\d{4}", stamp):
         del orders["month-first"]
     if fields["Y"][0] > 99:
         del orders["year-first"]
-    stated = [name for name in _IN_A_HEADING if re.search(_IN_A_HEADING[name], header)][:1]
+    stated = [name for name in _ORDER_IN_HEADING if re.search(_ORDER_IN_HEADING[name], header)][:1]
     return stated if stated and "B" in fields else list(orders)

@@ -1,4 +1,4 @@
-"""How a data file is understood, for a person to check before a run depends on it."""
+"""Describes how a data file is read, for a person to check before a run depends on it."""
 
 import math
 import os
@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...section import BadKey
 from ..table.cells import Kind
 from ..table.columns import Table
-from .query import Column, TraceQuery
+from .query import ColumnKey, TraceQuery
 from .reading import Reading, candidate_columns, layout_notes, open_table, read_column
 from .timeline import AtEnd, Timeline, typical_step
 
@@ -29,7 +29,7 @@ class ColumnInfo:
 
 @dataclass(frozen=True)
 class TraceInfo:
-    """Lines and columns count from 1. The figures are of the values as they stand in the file."""
+    """What was found in a file. Lines and columns count from 1; values are in the file's unit."""
 
     file: str
     encoding: str
@@ -42,7 +42,7 @@ class TraceInfo:
     columns: list[ColumnInfo]
     rows: int
     notes: list[str]
-    # From here on, nothing is known until a column is chosen.
+    # These are set only once a column is chosen.
     column: int | None = None
     decimal: str | None = None
     missing: int | None = None
@@ -57,12 +57,12 @@ class TraceInfo:
     offset_seconds: float | None = None
     value_at_offset: float | None = None
     at_end: AtEnd | None = None
-    unit: str | None = None  # If the file states one for the column beyond doubt.
+    unit: str | None = None  # Set only if the file states it beyond doubt.
     container: str | None = None  # "workbook" or "Parquet", which are read as if saved as CSV.
 
 
 def inspect_trace(
-    file: str | os.PathLike[str], column: Column | None = None, **options: Any
+    file: str | os.PathLike[str], column: ColumnKey | None = None, **options: Any
 ) -> TraceInfo:
     """Read a file as a scenario would, given the same keys, and describe what was found.
 
@@ -77,10 +77,10 @@ def inspect_trace(
         return _describe_table(table, rows, layout_notes(table, query))
     reading = read_column(table, query)
     notes = reading.notes
-    if reading.objection:
-        notes = [*notes, f"a run would refuse this: {reading.objection.cause}"]
-    info = _with_figures(_describe_table(table, len(reading.values), notes), reading)
-    return _with_times(info, query.place(reading.timeline)) if reading.timeline else info
+    if reading.refusal:
+        notes = [*notes, f"a run would refuse this: {reading.refusal.cause}"]
+    info = _with_statistics(_describe_table(table, len(reading.values), notes), reading)
+    return _with_times(info, query.apply_to(reading.timeline)) if reading.timeline else info
 
 
 def _query(keys: dict[str, Any]) -> TraceQuery:
@@ -99,7 +99,7 @@ def _describe_table(table: Table, rows: int, notes: list[str]) -> TraceInfo:
     kinds = dict(enumerate(layout.shape.kinds)) | dict.fromkeys(table.value_columns, Kind.NUMBER)
     first_row = dict(enumerate(layout.shape.cells(table.lines[layout.start])))
     columns = [
-        ColumnInfo(index + 1, name, _spell(kinds.get(index)), first_row.get(index, ""))
+        ColumnInfo(index + 1, name, _kind_name(kinds.get(index)), first_row.get(index, ""))
         for index, name in enumerate(table.names)
     ]
     return TraceInfo(
@@ -118,11 +118,11 @@ def _describe_table(table: Table, rows: int, notes: list[str]) -> TraceInfo:
     )
 
 
-def _spell(kind: Kind | None) -> str:
+def _kind_name(kind: Kind | None) -> str:
     return "empty" if kind is None or kind is Kind.MISSING else kind.name.lower()
 
 
-def _with_figures(info: TraceInfo, reading: Reading) -> TraceInfo:
+def _with_statistics(info: TraceInfo, reading: Reading) -> TraceInfo:
     present = reading.values[~np.isnan(reading.values)]
     first = reading.values[:_FIRST_VALUES].tolist()
     total, stated = math.fsum(present), reading.stated

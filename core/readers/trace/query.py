@@ -8,23 +8,23 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from ...section import BadKey, NonNegative, Positive, Section, Whole, beside_scenario
 from .timeline import AtEnd, Timeline
 
-Column = int | str
+ColumnKey = int | str
 TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "d"]
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 class TraceQuery(Section):
-    """One column of one file. Whatever is left out is worked out from the file."""
+    """Selects one column of one file. Keys that are left out are inferred from the file."""
 
     file: Annotated[str, Field(min_length=1)]
     part: str | None = None
-    column: Column | None = None
+    column: ColumnKey | None = None
     where: dict[str, str | int | float] | None = None
     missing: list[str | int | float] | None = None
 
     step_seconds: Positive | None = None
-    time_column: list[Column] | None = None
+    time_column: list[ColumnKey] | None = None
     time_format: str | None = None
     time_unit: TimeUnit | None = None
     offset_seconds: NonNegative = 0.0
@@ -36,8 +36,8 @@ class TraceQuery(Section):
     header_line: Annotated[Whole, Field(ge=0)] | None = None
     last_line: Annotated[Whole, Field(ge=1)] | None = None
 
-    def place(self, timeline: Timeline) -> Timeline:
-        """The file's timeline as a run meets it: from the offset, with the rule for its end."""
+    def apply_to(self, timeline: Timeline) -> Timeline:
+        """Return the timeline with this query's `offset_seconds` and `at_end`."""
         if self.offset_seconds >= timeline.duration and self.at_end != "repeat":
             raise BadKey(
                 "offset_seconds",
@@ -63,7 +63,7 @@ class TraceQuery(Section):
 
     @field_validator("where", mode="before")
     @classmethod
-    def _spell_keys_as_toml_does(cls, given: Any) -> Any:
+    def _make_keys_strings(cls, given: Any) -> Any:
         return {str(key): given[key] for key in given} if isinstance(given, dict) else given
 
     @field_validator("delimiter")
@@ -77,7 +77,7 @@ class TraceQuery(Section):
         return delimiter
 
     @model_validator(mode="after")
-    def _refuse_idle_time_keys(self) -> Self:
+    def _check_time_keys(self) -> Self:
         if self.time_column == []:
             raise BadKey("time_column", "the list is empty; name a column, or use step_seconds")
         if self.time_column and self.step_seconds:

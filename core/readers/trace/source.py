@@ -1,4 +1,4 @@
-"""A trace as a scenario holds it: the keys that name it, and the values that they led to."""
+"""A trace as a scenario holds it: its keys, and the values that were read with them."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -9,22 +9,22 @@ from pydantic import PrivateAttr, model_validator
 
 from ...errors import printable
 from ...section import BadKey
-from ..units import Stated, Unit, parse_unit
+from ..units import StatedUnit, Unit, parse_unit
 from .query import TraceQuery
 from .timeline import Timeline, typical_step
 
 
 class TraceSource(TraceQuery):
-    """Reads its file when it is validated, and needs the file no more after that."""
+    """A query that reads its file during validation, and does not need the file afterwards."""
 
     _timeline: Timeline | None = PrivateAttr(default=None)
     _notes: tuple[str, ...] = PrivateAttr(default=())
-    _stated: Stated | None = PrivateAttr(default=None)
+    _stated: StatedUnit | None = PrivateAttr(default=None)
     _unit_clash: str | None = PrivateAttr(default=None)
 
     @property
     def timeline(self) -> Timeline:
-        """The values as they stand in the file, with the missing ones bridged."""
+        """The values in the file's own unit, with each missing one replaced by the one before."""
         assert self._timeline is not None, "a TraceSource is made by validation"
         return self._timeline
 
@@ -35,35 +35,33 @@ class TraceSource(TraceQuery):
 
     @property
     def unit_clash(self) -> str | None:
-        """In words, if the user has it read in a way that the file speaks against."""
+        """A warning, if the file contradicts the unit that it is read in."""
         return self._unit_clash
 
     def check_unit(self, unit: str, is_usable: Callable[[Unit], bool], wanted: str) -> None:
-        """Hold a model's unit against the file's. Only one that the user wrote may differ.
+        """Compare a model's unit with the one that the file states.
 
-        `wanted` says in words which units are usable.
+        A difference is an error if the unit is the default and the file leaves no doubt, and a
+        warning otherwise. `wanted` describes the units that `is_usable` accepts, for the message.
         """
         if self._stated is None:
             return
         subject, units, is_sure = self._stated
         if given := parse_unit(unit):
-            step = (
-                typical_step(self.timeline.edges)
-                if any(u.is_energy for u in (given, *units))
-                else 1
-            )
-            if any(stated.means(given, step) for stated in units):
+            has_energy = any(each.is_energy for each in (given, *units))
+            step = typical_step(self.timeline.edges) if has_energy else 1
+            if any(stated.is_equivalent(given, step) for stated in units):
                 return
         clash = f"{subject} {'is' if is_sure else 'seems to be'} in {units[0].name}"
         usable = is_usable(units[0])
-        mend = f'set unit = "{units[0].name}"' if usable else f"convert the column to {wanted}"
+        hint = f'set unit = "{units[0].name}"' if usable else f"convert the column to {wanted}"
         if is_sure and "unit" not in self.model_fields_set:
-            mend += "" if usable else ", or set unit to overrule the file"
-            raise BadKey("unit", f"is missing, and in {self.file} {clash}; {mend}")
-        self.warn(f'{clash}, and is read with unit = "{unit}". If the file is right, {mend}')
+            hint += "" if usable else ", or set unit to overrule the file"
+            raise BadKey("unit", f"is missing, and in {self.file} {clash}; {hint}")
+        self.warn(f'{clash}, and is read with unit = "{unit}". If the file is right, {hint}')
 
-    def warn(self, doubt: str) -> None:
-        self._unit_clash = self._unit_clash or f"{printable(Path(self.file).name)}: {doubt}."
+    def warn(self, warning: str) -> None:
+        self._unit_clash = self._unit_clash or f"{printable(Path(self.file).name)}: {warning}."
 
     def save_values(self, path: Path) -> dict[str, Any]:
         """Write the values to a plain CSV, and return all the keys that read it back exactly."""
@@ -93,12 +91,12 @@ class TraceSource(TraceQuery):
             return self
         keys = set(TraceQuery.model_fields) - {"offset_seconds", "at_end"}
         query = self.model_dump_json(include=keys)
-        timeline, self._notes, self._stated = _load(query, _version(Path(self.file)))
-        self._timeline = self.place(timeline)
+        timeline, self._notes, self._stated = _load(query, _file_version(Path(self.file)))
+        self._timeline = self.apply_to(timeline)
         return self
 
 
-def _version(path: Path) -> tuple[int, int] | None:
+def _file_version(path: Path) -> tuple[int, int] | None:
     try:
         status = path.stat()
     except OSError:
@@ -109,8 +107,8 @@ def _version(path: Path) -> tuple[int, int] | None:
 @lru_cache(maxsize=256)
 def _load(
     query_json: str, _version: tuple[int, int] | None
-) -> tuple[Timeline, tuple[str, ...], Stated | None]:
-    """Cached, so that plants which share a trace read it once and share its arrays."""
+) -> tuple[Timeline, tuple[str, ...], StatedUnit | None]:
+    """Read a trace. The cache lets plants with the same trace share one reading and its arrays."""
     from .reading import (
         open_table,  # slow to import, and most runs have no trace
         read_column,
@@ -118,8 +116,8 @@ def _load(
 
     query = TraceQuery.model_validate_json(query_json)
     reading = read_column(open_table(query), query)
-    if reading.objection:
-        raise reading.objection
+    if reading.refusal:
+        raise reading.refusal
     if reading.timeline is None:
         raise BadKey(
             "step_seconds",

@@ -1,4 +1,4 @@
-"""From the rows' times, with a real clock's jumps and repeats, to strictly increasing edges."""
+"""Puts the rows in time order, and corrects for a real clock's jumps and repeats."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ...arrays import Floats
 from ...wording import spell_seconds
 from ..table.columns import Table
-from ..table.timestamps import BACKWARD_WEEKS, DAY, FORWARD_WEEKS, HOUR, is_night_of_change
+from ..table.timestamps import BACKWARD_WEEKS, DAY, FORWARD_WEEKS, HOUR, is_changeover_night
 from .clock import Clock
 from .timeline import typical_step
 
@@ -20,7 +20,7 @@ _LONG_STEPS = 10  # A gap or a step back of this many typical steps is no longer
 Indexes = NDArray[np.intp]
 
 
-class Spacing(NamedTuple):
+class Samples(NamedTuple):
     """Sample i comes from row `rows[i]` and lasts from `edges[i]` to `edges[i + 1]`."""
 
     edges: Floats
@@ -28,19 +28,19 @@ class Spacing(NamedTuple):
     notes: list[str]
 
 
-def space_out(table: Table, clock: Clock, values: Floats, lines: Sequence[int]) -> Spacing:
+def order_samples(table: Table, clock: Clock, values: Floats, lines: Sequence[int]) -> Samples:
     notes: list[str] = []
     rows, seconds = np.arange(len(lines)), clock.seconds
     steps = np.diff(seconds)
     if not steps.any():
         cause = "all rows have this one time; add the column with the rest, or use step_seconds"
-        raise table.fault("time_column", lines[0], cause)
+        raise table.error_at("time_column", lines[0], cause)
     if np.sum(steps < 0) > np.sum(steps > 0):
         rows, seconds = rows[::-1], seconds[::-1]
         notes.append("the rows are newest first, and are played oldest first")
     del steps
 
-    def tell(positions: Indexes, what: str) -> None:
+    def add_note(positions: Indexes, what: str) -> None:
         if len(positions):
             others = f" and {len(positions) - 1:,} more" if len(positions) > 1 else ""
             notes.append(f"line {lines[int(rows[positions[0]])]}{others}: {what}")
@@ -48,33 +48,37 @@ def space_out(table: Table, clock: Clock, values: Floats, lines: Sequence[int]) 
     if clock.is_calendar:
         jumps = _calendar_jumps(seconds, clock.has_zone)
         for what, positions in jumps.items():
-            tell(positions + 1, f"{what}; time is taken to run on")
-        seconds = _closed_up(seconds, np.concatenate(list(jumps.values())))
+            add_note(positions + 1, f"{what}; time is taken to run on")
+        seconds = _without_jumps(seconds, np.concatenate(list(jumps.values())))
     if (restart := _restart(seconds, values[rows])) is not None:
-        raise table.fault(
+        raise table.error_at(
             "time_column",
             lines[rows[restart]],
             "time starts again here, and overlaps other rows; choose one series with where or "
             "last_line, add the date to time_column, or use step_seconds",
         )
-    tell(np.flatnonzero(np.diff(seconds) < 0) + 1, "time steps backwards; rows are put in order")
+    add_note(
+        np.flatnonzero(np.diff(seconds) < 0) + 1, "time steps backwards; rows are put in order"
+    )
     order = np.argsort(seconds, kind="stable")
     rows, seconds = rows[order], _from_zero(seconds[order])
 
     repeats = np.flatnonzero(np.diff(seconds) == 0)
-    tell(repeats + 1, "a time is repeated, and its last row is used; where can choose one series")
+    add_note(
+        repeats + 1, "a time is repeated, and its last row is used; where can choose one series"
+    )
     rows, seconds = np.delete(rows, repeats), np.delete(seconds, repeats)
 
     step, steps = typical_step(seconds), np.diff(seconds)
     gaps = np.flatnonzero(steps > _LONG_STEPS * step)
     longest = spell_seconds(steps.max(initial=0))
-    tell(gaps + 1, f"a gap of up to {longest} comes before; the last value is held through it")
+    add_note(gaps + 1, f"a gap of up to {longest} comes before; the last value is held through it")
     end = max(seconds[-1] + step, np.nextafter(seconds[-1], np.inf))
-    return Spacing(np.append(seconds, end), rows, notes)
+    return Samples(np.append(seconds, end), rows, notes)
 
 
 def _from_zero(seconds: Floats) -> Floats:
-    """Times since the first, less the rounding error that a distant origin leaves in them."""
+    """Return the times since the first, without the rounding error of a distant origin."""
     if seconds[0] == 0:
         return seconds
     elapsed = seconds - seconds[0]
@@ -83,7 +87,7 @@ def _from_zero(seconds: Floats) -> Floats:
 
 
 def _calendar_jumps(seconds: Floats, has_zone: bool) -> dict[str, Indexes]:
-    """The steps that the calendar or the clock makes and time does not, by their cause."""
+    """Find the steps at which the clock jumps although no time is missing, keyed by their note."""
     step, all_steps = typical_step(seconds), np.diff(seconds)
     odd = np.flatnonzero(np.abs(all_steps - step) > HOUR / 2)
     steps, before, after = all_steps[odd], seconds[odd], seconds[odd + 1]
@@ -97,9 +101,9 @@ def _calendar_jumps(seconds: Floats, has_zone: bool) -> dict[str, Indexes]:
     # A repeat or a gap has other causes too, so it counts only on the night when clocks change.
     is_local = not has_zone and step <= HOUR
     is_lone = ~np.isin(odd - 1, odd) & ~np.isin(odd - 2, odd) & ~np.isin(odd + 2, odd)
-    repeat = (steps == 0) & is_lone & is_local & is_night_of_change(after, BACKWARD_WEEKS)
+    repeat = (steps == 0) & is_lone & is_local & is_changeover_night(after, BACKWARD_WEEKS)
     skips_whole_hour = after // HOUR - before // HOUR == 2
-    forward &= skips_whole_hour & is_local & is_night_of_change(after, FORWARD_WEEKS)
+    forward &= skips_whole_hour & is_local & is_changeover_night(after, FORWARD_WEEKS)
     return {
         "the year jumps, as in a typical-year file": odd[new_year],
         "the clock goes back an hour, as when summer time ends": odd[back & ((steps < 0) | repeat)],
@@ -107,8 +111,8 @@ def _calendar_jumps(seconds: Floats, has_zone: bool) -> dict[str, Indexes]:
     }
 
 
-def _closed_up(seconds: Floats, jumps: Indexes) -> Floats:
-    """The times with a typical step in place of each jump."""
+def _without_jumps(seconds: Floats, jumps: Indexes) -> Floats:
+    """Return the times with a typical step in place of each jump."""
     if not len(jumps):
         return seconds
     shifts = np.zeros_like(seconds)
@@ -117,7 +121,7 @@ def _closed_up(seconds: Floats, jumps: Indexes) -> Floats:
 
 
 def _restart(seconds: Floats, values: Floats) -> int | None:
-    """Where a second series begins that sorting would shuffle into the first, if anywhere."""
+    """Return the position at which a second series begins that overlaps the first, or None."""
     if np.all(np.diff(seconds) >= 0):
         return None
     # Downloads that overlap repeat whole rows, which is harmless.

@@ -16,7 +16,7 @@ _EDGE_TOLERANCE = 1e-13
 
 
 def typical_step(seconds: Floats) -> float:
-    """The median step forward: the lower one of two, so that it is a step that occurs."""
+    """Return the median non-zero step. Of two middle steps it takes the lower, not their mean."""
     steps = np.abs(np.diff(seconds))
     return float(np.quantile(steps[steps > 0], 0.5, method="lower")) if steps.any() else 0.0
 
@@ -36,16 +36,16 @@ class Timeline:
         return float(self.edges[-1])
 
     def with_values(self, values: ArrayLike) -> Self:
-        """The same times with other values, one for each sample."""
+        """Return a timeline with the same times and other values, one for each sample."""
         return replace(self, values=np.asarray(values, np.float64).reshape(self.values.shape))
 
     def at(self, seconds: ArrayLike) -> Floats:
-        """The value at each run time."""
-        _, within = self._laps((np.asarray(seconds) + self.offset) * (1 + _EDGE_TOLERANCE))
+        """Return the value at each run time."""
+        _, within = self._cycles((np.asarray(seconds) + self.offset) * (1 + _EDGE_TOLERANCE))
         return self.values[self._sample(within)]
 
     def integral(self, seconds: ArrayLike) -> Floats:
-        """The integral from run time 0 to each run time, in value × seconds."""
+        """Return the integral from run time 0 to each run time, in value × seconds."""
         return self._area_until(np.asarray(seconds) + self.offset) - self._area_at_start
 
     def __eq__(self, other: object) -> bool:
@@ -65,13 +65,13 @@ class Timeline:
         return self._area_until(np.asarray(self.offset))
 
     def _area_until(self, times: Floats) -> Floats:
-        laps, within = self._laps(times)
+        cycles, within = self._cycles(times)
         sample = self._sample(within)
         partial = self.values[sample] * (within - self.edges[sample])
-        return laps * self._area_at_edges[-1] + self._area_at_edges[sample] + partial
+        return cycles * self._area_at_edges[-1] + self._area_at_edges[sample] + partial
 
-    def _laps(self, times: Floats) -> tuple[Floats | float, Floats]:
-        """How often the trace has ended by each time, and the time since it last began."""
+    def _cycles(self, times: Floats) -> tuple[Floats | float, Floats]:
+        """Return how often the trace has ended by each time, and the time since it last began."""
         return np.divmod(times, self.duration) if self.at_end == "repeat" else (0.0, times)
 
     def _sample(self, times: Floats) -> NDArray[np.intp]:

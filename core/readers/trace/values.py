@@ -1,96 +1,43 @@
-"""A column's cells as numbers: the decimal mark, missing values, and markers nobody declared."""
+"""Parses a column's values, and handles the missing ones and the markers that stand for them."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats
-from ...section import MAX_MAGNITUDE
-from ..table.cells import Kind, decimal_marks, excerpt, is_missing, parse_number
-from ..table.columns import Cells, Table
+from ...section import MAX_MAGNITUDE, BadKey
+from ..table.cells import (
+    decimal_marks,
+    excerpt,
+    parse_number,
+)
+from ..table.columns import (
+    Cells,
+    Table,
+    parse_numbers,
+)
+from .query import TraceQuery
 
 Marker = str | int | float
 
-_ENOUGH_VOTES = 100
 # What loggers and weather archives write for "no reading": nines, or the end of an integer's range.
 _SENTINEL = re.compile(r"-99(\.9+)?|-?[679]?9{3,}(\.9+)?|-9900|-8888|-32768|32767|65535|4294967295")
 _NO_RSSI = 127  # Bluetooth's marker, told from a reading by the negative values around it.
 
 
-class DecimalMark(NamedTuple):
-    mark: str
-    note: str | None = None
-
-
-def decimal_mark(table: Table, cells: Cells) -> DecimalMark:
-    """The mark that the column's own numbers prove, or else that the rest of the table does."""
-    numeric = table.columns_of(Kind.NUMBER)
-    others = (row[index] for row in table.layout.shape.rows for index in numeric)
-
-    def marked() -> Iterable[str]:
-        return (text for text in cells.texts if "." in text or "," in text)
-
-    if proven := _proven_mark(marked()) or _proven_mark(others):
-        return DecimalMark(proven)
-    doubtful = next((text for text in marked() if decimal_marks(text)), None)
-    if doubtful is None:
-        return DecimalMark(".")
-
-    # All that is left looks like 1.234 or 1,234. Beside a plain 987 that may well be thousands.
-    mark = "." if "." in doubtful else ","
-    if mark == "." and table.delimiter not in ";\t":
-        return DecimalMark(mark)
-    has_hundreds = any(re.fullmatch(r"-?\d{2,3}", text) for text in cells.texts)
-    if mark == "." and table.delimiter == "\t" and not has_hundreds:
-        return DecimalMark(mark)
-    reading = f"{parse_number(doubtful, mark):g}"
-    if table.delimiter == ";" and not has_hundreds:
-        return DecimalMark(mark, f"{doubtful} is read as {reading}; set decimal if it is thousands")
-    other = "," if mark == "." else "."
-    raise table.fault(
-        "decimal",
-        cells.lines[cells.texts.index(doubtful)],
-        f'{doubtful} may be {reading} or {parse_number(doubtful, other):g}; set decimal = "{mark}" '
-        f'for the first, or decimal = "{other}" for the second',
-    )
-
-
-def _proven_mark(texts: Iterable[str]) -> str | None:
-    votes: Counter[str] = Counter()
-    for text in texts:
-        if len(marks := decimal_marks(text)) == 1:
-            votes[marks[0]] += 1
-            if votes.total() == _ENOUGH_VOTES:
-                break
-    return votes.most_common(1)[0][0] if votes else None
-
-
 def text_markers(missing: Sequence[Marker] | None) -> frozenset[str]:
-    """The markers that are words. Those that are numbers match however they are written."""
+    """Return the markers that are words, in lower case. Numeric ones are compared as numbers."""
     words = (marker.strip() for marker in missing or () if isinstance(marker, str))
     return frozenset(word.lower() for word in words if not decimal_marks(word))
 
 
-def numbers_in(cells: Cells, decimal: str, markers: frozenset[str] = frozenset()) -> Floats:
-    """The cells as numbers: NaN where one is missing, and infinity where one is anything else."""
-
-    @lru_cache(maxsize=2**17)
-    def number(text: str) -> float:
-        value = parse_number(text, decimal)
-        if value is None:
-            return np.nan if is_missing(text, markers) else np.inf
-        return value
-
-    return np.fromiter(map(number, cells.texts), np.float64, len(cells.texts))
-
-
-def values_in(table: Table, cells: Cells, decimal: str, missing: Sequence[Marker] | None) -> Floats:
-    """The column's values, with NaN for the missing ones."""
-    values = numbers_in(cells, decimal, text_markers(missing))
+def parse_values(
+    table: Table, cells: Cells, decimal: str, missing: Sequence[Marker] | None
+) -> Floats:
+    """Return the column's values, with NaN for the missing ones."""
+    values = parse_numbers(cells, decimal, text_markers(missing))
     for marker in missing or ():
         if isinstance(marker, str):
             marks = decimal_marks(marker.strip())
@@ -107,7 +54,7 @@ def values_in(table: Table, cells: Cells, decimal: str, missing: Sequence[Marker
             problem = f"is not a number with the decimal mark {decimal!r}"
         else:
             problem = "is not a number"
-        raise table.fault(
+        raise table.error_at(
             "column",
             cells.lines[row],
             f"{excerpt(text)} in {cells.title} {problem}; correct it, choose another column, "
@@ -116,16 +63,36 @@ def values_in(table: Table, cells: Cells, decimal: str, missing: Sequence[Marker
     return values
 
 
-class Sentinel(NamedTuple):
-    """A value that looks like a logger's marker. One far from all other values surely is."""
+def check_missing(
+    table: Table, cells: Cells, values: Floats, query: TraceQuery, notes: list[str]
+) -> BadKey | None:
+    """Note the missing values, and return an error if there is an undeclared marker for them."""
+    if len(gaps := np.flatnonzero(np.isnan(values))):
+        notes.append(
+            f"{len(gaps):,} of {len(values):,} values are missing, first on line "
+            f"{cells.lines[gaps[0]]}; each is bridged by the value before it"
+        )
+    if query.missing == [] or (sentinel := _find_sentinel(values)) is None:
+        return None
+    line, value = cells.lines[sentinel.row], f"{sentinel.value:.12g}"
+    doubt = f"{value} in {cells.title} looks like a marker for no reading"
+    if sentinel.is_outlier and query.missing is None:
+        cause = f"{doubt}; set missing = [{value}] if it is, or missing = [] if it is a reading"
+        return table.error_at("missing", line, cause)
+    notes.append(f"line {line}: {doubt}, and is used as it stands; if it is one, add it to missing")
+    return None
+
+
+class _Sentinel(NamedTuple):
+    """A value that looks like a logger's marker for no reading. An outlier certainly is one."""
 
     value: float
     row: int
-    stands_apart: bool
+    is_outlier: bool
 
 
-def find_sentinel(values: Floats) -> Sentinel | None:
-    """The likeliest marker among the extremes of the values."""
+def _find_sentinel(values: Floats) -> _Sentinel | None:
+    """Return the likeliest marker among the least and the greatest values, or None."""
     distinct = np.unique(values[~np.isnan(values)])
     suspects = [v for v in (*distinct[:2], *distinct[-2:]) if _SENTINEL.fullmatch(f"{v:.12g}")]
     if len(distinct) > 1 and distinct[-1] == _NO_RSSI and distinct[-2] < -20:
@@ -135,15 +102,14 @@ def find_sentinel(values: Floats) -> Sentinel | None:
     for value in suspects:
         nearest = np.max(readings / value, initial=0.0)
         # A reading of -99 dBm or 999 W/m² is common, so these must lie further out.
-        stands_apart = bool(nearest < (0.2 if -100 < value < 1000 else 0.5))
-        if stands_apart or (nearest < 1 and not -100 < value < 1000):
-            found.append(Sentinel(float(value), int(np.argmax(values == value)), stands_apart))
-    return max(found, key=lambda sentinel: sentinel.stands_apart, default=None)
+        is_outlier = bool(nearest < (0.2 if -100 < value < 1000 else 0.5))
+        if is_outlier or (nearest < 1 and not -100 < value < 1000):
+            found.append(_Sentinel(float(value), int(np.argmax(values == value)), is_outlier))
+    return max(found, key=lambda sentinel: sentinel.is_outlier, default=None)
 
 
-def bridged(values: Floats) -> Floats:
-    """Each missing value replaced by the one before it, or at the start by the first there is."""
+def forward_filled(values: Floats) -> Floats:
+    """Replace each NaN with the value before it, or at the start with the first value."""
     present = ~np.isnan(values)
-    return values[
-        np.maximum.accumulate(np.where(present, np.arange(len(values)), present.argmax()))
-    ]
+    sources = np.where(present, np.arange(len(values)), present.argmax())
+    return values[np.maximum.accumulate(sources)]
