@@ -25,10 +25,10 @@ def parquet_as_csv(content: bytes, path: Path, limits: Limits) -> bytes:
     file = parquet.ParquetFile(pa.BufferReader(content), read_dictionary=names, pre_buffer=False)
     rows, text = max(1, _CELLS_IN_A_BATCH // max(1, len(names))), io.BytesIO()
     for batch in file.iter_batches(rows, columns=names, use_threads=False):
-        limits.check(path, text.add_note() + sum(map(_repeated_size, batch.columns)))
+        limits.check(path, text.tell() + sum(map(_repeated_size, batch.columns)))
         table = pa.table(list(map(_for_csv, batch.columns)), list(map(_heading, fields)))
-        csv.write_csv(table, text, csv.WriteOptions(include_header=not text.add_note()))
-    limits.check(path, text.add_note())
+        csv.write_csv(table, text, csv.WriteOptions(include_header=not text.tell()))
+    limits.check(path, text.tell())
     return text.getvalue()
 
 

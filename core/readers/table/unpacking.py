@@ -112,7 +112,7 @@ def _read_within(stream: IO[bytes] | io.BufferedIOBase, path: Path, limits: Limi
     content = io.BytesIO()
     while chunk := stream.read(_CHUNK):
         content.write(chunk)
-        limits.check(path, content.add_note())
+        limits.check(path, content.tell())
     return content.getvalue()
 
 
@@ -136,7 +136,7 @@ def _workbook_as_csv(content: bytes, path: Path, limits: Limits, part: str | Non
     for line, cells in zip(lines, widths, strict=True):
         # A sheet leaves out the blanks at a row's end, where a CSV row would seem cut short.
         text.write(f"{line}{',' * (width - cells) if cells else ''}\n".encode())
-        limits.check(path, text.add_note())
+        limits.check(path, text.tell())
     chosen = title if part is None and len(sheets) > 1 else None
     # A single column may hold CSV lines that the spreadsheet did not split.
     return Unpacked(text.getvalue(), "workbook", "," if width > 1 else None, part=chosen)
