@@ -13,18 +13,10 @@ from pydantic import (
     model_validator,
 )
 
-from .errors import InputError, suggest
+from .errors import BadKey, suggest
 
 # Far above any physical figure, and low enough that products of several stay finite.
 MAX_MAGNITUDE = 1e15
-
-
-class BadKey(InputError):
-    """A fault that a table's validator found in one of its keys."""
-
-    def __init__(self, key: str, cause: str) -> None:
-        super().__init__(f"{key}: {cause}")
-        self.key, self.cause = key, cause
 
 
 def _whole(value: Any) -> Any:
@@ -51,7 +43,8 @@ class Section(BaseModel):
         if isinstance(table, dict) and cls.model_config.get("extra") == "forbid":
             for key in table:
                 if key not in cls.model_fields:
-                    raise BadKey(str(key), f"unknown key; {suggest(str(key), cls.model_fields)}")
+                    hint = suggest(str(key), cls.model_fields)
+                    raise BadKey(str(key), "unknown key", hint, unknown=True)
         return table
 
 
@@ -89,8 +82,8 @@ def first_error(error: ValidationError) -> BadKey:
     context: dict[str, Any] = detail.get("ctx", {})
     shown = f"{detail['input']!r:.60}"
     if isinstance(raised := context.get("error"), BadKey):
-        path, cause = [*path, raised.key], raised.cause
-    elif raised is not None:
+        return BadKey.of(raised, key=".".join([*path, raised.key]))
+    if raised is not None:
         cause = str(raised)
     elif detail["type"] == "literal_error":
         choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")

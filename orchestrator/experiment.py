@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..analysis.planning.plan import Plan
 from ..analysis.planning.planner import plan_for, traits_by_name, with_linear_models
-from ..core.errors import InfeasibleError, InputError
+from ..core.errors import InfeasibleError, InputError, option
 from ..core.profiles import Access, Traits
 from ..core.protocol.setups import ControllerSetup, Setup
 from ..core.scenario.schema import Scenario
@@ -56,7 +56,7 @@ def prepare(
     try:
         trial([*sensors, *controllers])
     except InputError as error:
-        raise InputError(f"{scenario.origin}: {error}") from None
+        raise InputError.of(error, origin=scenario.origin) from None
     # Users' code is first loaded in its trial, so only now can it say how it uses the channel.
     policies = {name: find_policy(name) for name in set(scenario.policy_names)}
     traits = [
@@ -79,9 +79,10 @@ def prepare(
 
 def _refuse_if_infeasible(scenario: Scenario, planned: Plan) -> None:
     if not planned.feasible:
-        refusal = f"{scenario.origin}: {planned.refusal} (--force runs it all the same.)"
-        # A warning may name the cause, such as a wrong unit.
-        raise InfeasibleError("\nWarning: ".join([refusal, *planned.warnings]))
+        hint = option("--force", "force=True") + " runs it all the same."
+        raise InfeasibleError(
+            planned.refusal, origin=scenario.origin, hint=hint, warnings=planned.warnings
+        )
 
 
 def _traits(policy: type[Policy], known: Traits) -> Traits:

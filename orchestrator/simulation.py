@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from time import monotonic
 
 from ..analysis.results.summary import Summary
-from ..core.arguments import check_seconds, names_arguments
-from ..core.errors import InputError, RunError
+from ..core.errors import InputError, RunError, check_seconds, option, spell
 from ..core.protocol.readings import Reading
 from ..core.scenario.loading import Source, as_scenario
 from ..core.sensor_log import SensorLog
@@ -24,7 +23,6 @@ from .recording.folder import Folder
 from .recording.recorder import Progress, Recorder
 
 
-@names_arguments
 def simulate(
     scenario: Source = "fleet",
     *,
@@ -56,19 +54,27 @@ def simulate(
         if archive and keep_every:
             archive.open_parts()
         recorder = Recorder(experiment, archive, on_progress, since)
-        return run_here(experiment, recorder, interrupt, timeout)
+        return run_here(experiment, recorder, interrupt, timeout, option("--timeout"))
 
 
 def run_here(
-    experiment: Experiment, recorder: Recorder, interrupt: Interrupt, timeout: float
+    experiment: Experiment,
+    recorder: Recorder,
+    interrupt: Interrupt,
+    timeout: float,
+    set_by: str = "",
 ) -> Summary:
+    """Run to the end. `set_by` is the option that sets `timeout`, if the user has one."""
+
     def give_up(reason: str) -> None:
         recorder.finish("failed", reason)
-        command.fail_at_once(f"the run failed: {reason}")
+        command.fail_at_once(f"the run failed: {spell(reason, flags=True)}")
 
     with ExitStack() as stack:
         if any(plant.code or plant.controller for plant in experiment.scenario.plants):
-            stack.enter_context(deadlines(timeout, give_up if command.owns_process else None))
+            stack.enter_context(
+                deadlines(timeout, give_up if command.owns_process else None, set_by)
+            )
         return _run(experiment, recorder, interrupt, stack)
 
 
@@ -96,7 +102,7 @@ def _run(
     except (_CutShort, KeyboardInterrupt):
         return recorder.finish("interrupted", None)
     except RunError as error:
-        return recorder.finish("failed", str(error))
+        return recorder.finish("failed", error.message)
     return recorder.finish("finished" if world.slot == slots else "interrupted", None)
 
 

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats
+from ...core.errors import BadKey
 from ...core.models.dynamics import Dynamics
 from ...core.models.scaling import rescaled, spectral_radius
-from ...core.section import MAX_MAGNITUDE, BadKey
+from ...core.section import MAX_MAGNITUDE
 from .moments import Moments
 
 log = logging.getLogger("racnet")

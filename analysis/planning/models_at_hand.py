@@ -6,12 +6,12 @@ from math import erfc, sqrt
 import numpy as np
 
 from ...core.arrays import Floats
+from ...core.errors import BadKey
 from ...core.models.control_loop import ControlLoop
 from ...core.models.scaling import rescaled, spectral_radius
 from ...core.profiles import BUILT_IN_TRAITS
 from ...core.scenario.plant import Plant
 from ...core.scenario.schema import Scenario
-from ...core.section import BadKey
 from ...core.wording import listed
 from .plan import PlantPlan
 from .requirements import Requirement, requirement_of, stated_requirement

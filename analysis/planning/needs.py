@@ -5,11 +5,10 @@ from functools import cache
 from typing import Literal
 
 from ...core.arrays import Floats
-from ...core.errors import InputError
+from ...core.errors import BadKey, InputError
 from ...core.models.control_loop import ControlLoop
 from ...core.profiles import Access, Traits
 from ...core.scenario.schema import Scenario
-from ...core.section import BadKey
 from .bursts import bursts_of
 from .distribution import QDistribution
 from .headroom import Demand

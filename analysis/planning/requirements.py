@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ...core.arrays import Floats
+from ...core.errors import BadKey
 from ...core.models.control_loop import ControlLoop
 from ...core.models.scaling import spectral_radius
 from ...core.scenario.plant import Plant
-from ...core.section import BadKey
 from .lyapunov import Certificate, certify, in_units
 from .moments import Moments, least_rate
 

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ...core.arguments import names_arguments
 from ..results.runs import Run, read_run
 from . import channel, limits, loops, overview, prices, radios, signals
 from .history import History
@@ -46,7 +45,6 @@ class Report:
     """The PDF and PNG files, if any were asked for."""
 
 
-@names_arguments
 def report(run: Run | str | PathLike[str], *, figures: str | PathLike[str] | None = None) -> Report:
     """Write `report.html` in a run's folder, and each figure as PDF and PNG in `figures`.
 

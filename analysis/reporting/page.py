@@ -26,7 +26,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter
 
-from ...core.errors import InputError
+from ...core.errors import InputError, option
 
 # After Okabe and Ito, so that readers who are colour-blind can tell them apart.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6f4c9b", "#8c6d31")
@@ -210,7 +210,8 @@ def save_figure(figure: Figure, folder: Path, name: str) -> list[Path]:
         _save(figure, png, dpi=150)
     except OSError as error:
         raise InputError(
-            f"{folder}: cannot hold the figures ({error.strerror}); name another with --figures"
+            f"{folder}: cannot hold the figures ({error.strerror}); name another with "
+            + option("--figures")
         ) from None
     return [pdf, png]
 

@@ -109,6 +109,8 @@ class Summary:
     simulated_seconds: float | None = None
     keep_every: int = 1
     """The folder has the rows of one slot in so many. With 0 it has none."""
+    _failed_by_loss: bool = field(default=False, repr=False, compare=False)
+    """Whether a lost node ended the run. It is for the command's hint, and is not stored."""
 
     @property
     def missed(self) -> bool:
@@ -125,7 +127,7 @@ class Summary:
         return explain(self)
 
     def as_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        return {key: value for key, value in asdict(self).items() if not key.startswith("_")}
 
     def _repr_html_(self) -> str:
         from ..notebook import summary_html

@@ -30,7 +30,8 @@ _LEDGER = {"harvested": "harvest", **{use: use_column(use) for use in USES}, "ov
 class Tally:
     def __init__(self, scenario: Scenario, plan: Plan, promises_rate: Sequence[bool]) -> None:
         self._plan, self.promises_rate = plan, list(promises_rate)
-        self.name_code(scenario)
+        self.policies = list(map(label, scenario.policy_names))
+        self.controllers = [p.controller and label(p.controller.name) for p in scenario.plants]
         self._coverage = Coverage(scenario)
         self._forms = [buffer(plant.lyapunov) for plant in plan.plants]
         *first_states, states = accumulate(map(len, self._forms), initial=0)
@@ -71,10 +72,6 @@ class Tally:
         self.battery = np.array([plant.capacity for plant in plan.plants])
         self._diverged, self._stored = [False] * plants, self.battery.tolist()
         self._digest = sha256()
-
-    def name_code(self, scenario: Scenario) -> None:
-        self.policies = list(map(label, scenario.policy_names))
-        self.controllers = [p.controller and label(p.controller.name) for p in scenario.plants]
 
     def add(self, block: Block) -> Floats:
         """Count a block in. Returns V for each of its slots and plants."""

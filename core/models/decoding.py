@@ -10,7 +10,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..arrays import Floats
-from ..section import BadKey, NonNegative, Positive, Probability, Section, Whole
+from ..errors import BadKey
+from ..section import NonNegative, Positive, Probability, Section, Whole
 
 # From here on the bit error rate of IEEE 802.15.4 is under 1e-18, and slow to work out.
 _FLAWLESS_SNR = 4.5

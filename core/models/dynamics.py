@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..section import MAX_MAGNITUDE, BadKey
+from ..errors import BadKey
+from ..section import MAX_MAGNITUDE
 from .scaling import balance, rescaled, spectral_radius, state_scales
 
 _RICCATI_STEPS = 20_000

@@ -14,9 +14,10 @@ from numpy.random import Generator
 from pydantic import Field, model_validator
 
 from ..arrays import Floats
+from ..errors import BadKey
 from ..readers.trace.source import TraceSource
 from ..readers.trace.timeline import Timeline
-from ..section import MAX_MAGNITUDE, BadKey, NonNegative, Positive, Section
+from ..section import MAX_MAGNITUDE, NonNegative, Positive, Section
 from ..streams import CHUNK
 
 MAX_DECIBELS = 150

@@ -13,11 +13,11 @@ from numpy.random import Generator
 from pydantic import Field, field_validator, model_validator
 
 from ..arrays import Floats
-from ..errors import InputError
+from ..errors import BadKey, InputError
 from ..readers.trace.source import TraceSource
 from ..readers.trace.timeline import Timeline, typical_step
 from ..readers.units import Quantity, Unit, normalise_spelling, parse_unit
-from ..section import BadKey, NonNegative, Positive, Section
+from ..section import NonNegative, Positive, Section
 from ..streams import CHUNK
 
 _POINTS_IN_A_STRETCH = 2**18

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats
-from ..section import BadKey
+from ..errors import BadKey
 from .dynamics import riccati_gain
 from .scaling import balance, rescaled, spectral_radius
 

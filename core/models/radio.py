@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ..section import BadKey, NonNegative, Positive, Section, Whole
+from ..errors import BadKey
+from ..section import NonNegative, Positive, Section, Whole
 from .energy import Costs
 
 BYTE_SECONDS = 32e-6  # IEEE 802.15.4 at 2.4 GHz

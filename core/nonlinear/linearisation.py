@@ -28,7 +28,7 @@ def linearised(scenario: Scenario) -> Scenario:
                 try:
                     found[loop] = _examine(plant, scenario.run.slot_seconds)
                 except InputError as error:
-                    raise InputError(f"{scenario.origin}: {error}") from None
+                    raise InputError.of(error, origin=scenario.origin) from None
     return scenario.with_plants(
         [
             plant.with_linearisation(found[loop]) if plant.code else plant

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import zmq
 
-from ..errors import InputError, RunError
+from ..errors import InputError, RunError, option
 from .codec import BadFrame, Encoder, UnknownKind, decode
 from .messages import Ended, Message, Ping, Pong, Stop
 from .secret import server_keys
@@ -119,12 +119,14 @@ class Link:
             if not (encrypted or is_loopback(target)):
                 raise InputError(
                     f"{self.address} does not encrypt, and the secret is not sent in the clear; "
-                    "give the run --listen 0.0.0.0:PORT, or forward its port to 127.0.0.1 here"
+                    "give the run "
+                    + option("--listen")
+                    + " 0.0.0.0:PORT, or forward its port to 127.0.0.1 here"
                 )
             if (refusals := refusals + 1) == _REFUSALS:
                 raise InputError(
                     f"{self.address} did not accept the secret: it is wrong, or that is no racnet "
-                    "run; give the run's own file with --secret-file"
+                    "run; give the run's own file with " + option("--secret-file")
                 )
 
     def _shake_hands(self, socket: zmq.Socket[bytes], address: str, deadline: float) -> bool:

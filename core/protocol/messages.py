@@ -169,3 +169,4 @@ class Stored(Message):
 class Ended(Message):
     status: str
     reason: str | None
+    failed_by_loss: bool = False

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Self
 import msgpack
 from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, model_validator
 
-from ..section import BadKey, Section, beside_scenario
+from ..errors import BadKey
+from ..section import Section, beside_scenario
 
 DEFAULT_MARGIN = 0.2
 

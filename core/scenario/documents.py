@@ -7,9 +7,8 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import BadKey, InputError
 from ..readers.text import decode, read_bytes
-from ..section import BadKey
 from ..user_code import objects
 from .matrices import MAX_STATES
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from ..errors import InputError, suggest
-from ..section import MAX_MAGNITUDE, BadKey, Probability, Section, Whole
+from ..errors import BadKey, InputError, suggest
+from ..section import MAX_MAGNITUDE, Probability, Section, Whole
 
 MAX_SLOTS = 10**15
 MAX_EVENTS = 10_000

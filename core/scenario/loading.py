@@ -10,9 +10,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from .. import files
-from ..arguments import names_arguments
-from ..errors import InputError, suggest
-from ..section import BadKey, first_error
+from ..errors import BadKey, InputError, suggest
+from ..section import first_error
 from ..user_code import objects
 from . import builtin
 from .documents import copy_tables, plain, read_toml
@@ -24,7 +23,6 @@ Source = str | PathLike[str] | Mapping[str, Any] | Scenario
 Table = dict[str, Any]
 
 
-@names_arguments
 def load_scenario(
     source: Source = "fleet",
     *,
@@ -66,7 +64,7 @@ def load_scenario(
         problem = first_error(error)
     except BadKey as error:
         problem = error
-    raise InputError(f"{origin}: {_as_in_file(problem.key, places)}: {problem.cause}")
+    raise InputError.of(problem, origin=origin, key=_as_in_file(problem.key, places))
 
 
 def as_scenario(source: Source) -> Scenario:
@@ -89,8 +87,8 @@ def _read(source: Source, plants: int | None, notes: list[str]) -> tuple[Table, 
     if path.is_dir():
         path /= files.SCENARIO
     elif not path.suffix and not path.exists():
-        mend = suggest(path.name, ["fleet", "paper", *map(str, Path().glob("*.toml"))])
-        raise InputError(f"{path}: is neither a file nor a built-in scenario; {mend}")
+        hint = suggest(path.name, ["fleet", "paper", *map(str, Path().glob("*.toml"))])
+        raise InputError(f"{path}: is neither a file nor a built-in scenario; {hint}")
     return read_toml(path, notes), str(path), path.parent
 
 

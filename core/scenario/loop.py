@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ..arrays import Floats
-from ..errors import InputError, suggest
+from ..errors import BadKey, InputError, suggest
 from ..models.control_loop import ControlLoop
 from ..models.dynamics import (
     Delay,
@@ -18,7 +18,7 @@ from ..models.dynamics import (
     zero_order_hold,
 )
 from ..models.outputs import Outputs
-from ..section import BadKey, NonNegative, Positive, Section, beside_scenario
+from ..section import NonNegative, Positive, Section, beside_scenario
 from ..user_code.loading import label, names_code
 from .choices import Choice, CodeName
 from .matrices import MAX_STATES, Matrix, flat, shaped, symmetric

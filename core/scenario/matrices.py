@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import BeforeValidator, PlainSerializer, ValidationInfo
 
 from ..arrays import Floats
-from ..errors import InputError
+from ..errors import BadKey, InputError
 from ..models.scaling import correlations
-from ..section import MAX_MAGNITUDE, BadKey, beside_scenario
+from ..section import MAX_MAGNITUDE, beside_scenario
 
 MAX_STATES = 32
 

@@ -5,11 +5,10 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import InputError, suggest
+from ..errors import BadKey, InputError, option, suggest
 from ..models.decoding import Decoding
 from ..models.fading import Channel
 from ..models.harvest import Harvest
-from ..section import BadKey
 from .documents import MAX_DEPTH, TOO_DEEP, copy_tables, parse_toml
 from .events import find_plant
 from .plant import Plant, models_of
@@ -25,7 +24,7 @@ def parse_value(text: str) -> Any:
     except tomllib.TOMLDecodeError:
         return text.strip()
     except BadKey as error:
-        raise InputError(f"the value {text:.40}… {error.cause}") from None
+        raise InputError(f"the value {text:.40}… {error.explanation}") from None
 
 
 def parse_assignments(assignments: list[str]) -> dict[str, Any]:
@@ -50,7 +49,7 @@ def apply_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> N
         try:
             _assign(document, paths[key], overrides[key], table_name="")
         except BadKey as error:
-            raise BadKey(key, error.cause) from None
+            raise BadKey.of(error, key=key) from None
 
 
 def _assign(table: Any, path: list[str], value: Any, table_name: str) -> None:
@@ -76,8 +75,8 @@ def _entries(entries: list[Any], path: list[str], name: str) -> list[tuple[Any, 
         if key not in names or not rest or rest[0] not in Plant.model_fields:
             return [(entry, path) for entry in entries]
     if not rest and name == "plants":
-        mend = "use --plants" if key == "count" else suggest(key, Plant.model_fields)
-        raise BadKey(key, f"is no key of a plant that can be set; {mend}")
+        hint = "use " + option("--plants") if key == "count" else suggest(key, Plant.model_fields)
+        raise BadKey(key, "is no key of a plant that can be set", hint)
     if not rest:
         raise BadKey(key, "names no key of an event; write events.0.KEY")
     if key == "*":

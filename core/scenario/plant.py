@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from ..errors import InputError, suggest
+from ..errors import BadKey, InputError, suggest
 from ..models.fading import Channel, Rayleigh
 from ..models.harvest import Bernoulli, Harvest, Mains, OnOff, Scale
 from ..models.radio import Radio
-from ..section import MAX_MAGNITUDE, BadKey, NonNegative, Positive, Section
+from ..section import MAX_MAGNITUDE, NonNegative, Positive, Section
 from .choices import PolicyChoice
 from .loop import CODE_KEYS, LoopKeys
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from ..errors import InputError, printable
+from ..errors import BadKey, InputError, printable
 from ..models.control_loop import ControlLoop
 from ..models.decoding import Decoding, Logistic
 from ..models.fading import GainTrace
@@ -16,7 +16,7 @@ from ..models.radio import HEADER_BYTES, PathLoss
 from ..profiles import BUILT_IN_TRAITS, Traits
 from ..protocol.readings import packet_bytes
 from ..readers.trace.source import TraceSource
-from ..section import BadKey, Probability, Section, Whole
+from ..section import Probability, Section, Whole
 from .choices import PolicyChoice
 from .events import MAX_EVENTS, MAX_SLOTS, Event
 from .loop import LoopKeys, loop_of
@@ -242,7 +242,7 @@ def _within(table: str) -> Iterator[None]:
     try:
         yield
     except BadKey as error:
-        raise BadKey(f"{table}.{error.key}", error.cause) from None
+        raise BadKey.of(error, key=f"{table}.{error.key}") from None
 
 
 def is_placed(plant: Plant) -> bool:

@@ -11,8 +11,8 @@ from zipfile import BadZipFile, ZipFile
 
 from pydantic import ValidationError
 
-from ..errors import suggest
-from ..section import BadKey, first_error
+from ..errors import BadKey, suggest
+from ..section import first_error
 from ..user_code import objects
 from .documents import plain
 from .schema import Run
@@ -35,7 +35,7 @@ def unpack_models(document: Table, folder: Path) -> None:
                 _from_fmu(plant, describe(folder / Path(file).expanduser()))
         except BadKey as error:
             where = "" if error.key.startswith("run") else f"plants.{index}."
-            raise BadKey(where + error.key, error.cause) from None
+            raise BadKey.of(error, key=where + error.key) from None
 
 
 def _from_system(plant: Table, system: Any, slot_seconds: float) -> None:
@@ -65,7 +65,7 @@ def _slot_seconds(document: Table) -> float:
         return Run.model_validate(document.get("run", {})).slot_seconds
     except ValidationError as error:
         problem = first_error(error)
-        raise BadKey(f"run.{problem.key}".rstrip("."), problem.cause) from None
+        raise BadKey.of(problem, key=f"run.{problem.key}".rstrip(".")) from None
 
 
 def _from_fmu(plant: Table, causalities: dict[str, str]) -> None:

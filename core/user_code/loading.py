@@ -2,6 +2,8 @@
 
 import importlib
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from hashlib import sha256
 from pathlib import Path
 from types import ModuleType
@@ -10,6 +12,8 @@ from typing import Any
 from ..errors import InputError, suggest
 from . import objects
 from .timeout import users_traceback
+
+_ALIASES: dict[str, str] = {}
 
 
 def names_code(name: str) -> bool:
@@ -22,11 +26,22 @@ def label(name: str) -> str:
     return objects.label(name) if objects.is_object(name) else Path(name).name
 
 
+@contextmanager
+def aliases(others: dict[str, str]) -> Iterator[None]:
+    """Find each name's code under its other name, while messages and results keep the first."""
+    _ALIASES.update(others)
+    try:
+        yield
+    finally:
+        _ALIASES.clear()
+
+
 def find_code(name: str, role: str, key: str) -> Any:
     """This runs the file or module. `role` and the scenario's `key` are for messages."""
-    where, _, member = name.rpartition(":")
+    found_as = _ALIASES.get(name, name)
+    where, _, member = found_as.rpartition(":")
     try:
-        if objects.is_object(name):
+        if objects.is_object(found_as):
             return objects.find(name)
         module = _import_file(Path(where), key) if where.endswith(".py") else _import(where, key)
     except InputError:

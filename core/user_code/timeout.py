@@ -57,19 +57,20 @@ class Blame:
         return max(self._watchdog.seconds if self._watchdog else 0, self.least_seconds)
 
     def overdue(self) -> str:
-        return (
-            f"{self.who} failed {self.when}: it did not return within {self.seconds:g} s; "
-            "mend it, or allow longer with --timeout"
-        )
+        cause = f"{self.who} failed {self.when}: it did not return within {self.seconds:g} s"
+        option = self._watchdog and self._watchdog.option
+        return cause + ("; mend it, or allow longer with " + option if option else "; mend it")
 
 
 @contextmanager
-def deadlines(seconds: float, last_resort: Callable[[str], None] | None = None) -> Iterator[None]:
-    """In this thread, a call inside a `Blame` may take so long.
+def deadlines(
+    seconds: float, last_resort: Callable[[str], None] | None = None, option: str = ""
+) -> Iterator[None]:
+    """In this thread, a call inside a `Blame` may take so long. `option` sets that, if any does.
 
     Compiled code may not give way. `last_resort` is then told why, in another thread.
     """
-    watchdog, outer = _Watchdog(seconds, last_resort), getattr(_watched, "by", None)
+    watchdog, outer = _Watchdog(seconds, last_resort, option), getattr(_watched, "by", None)
     handler = signal.signal(signal.SIGURG, watchdog.strike) if watchdog.can_signal else None
     _watched.by = watchdog
     watchdog.start()
@@ -84,9 +85,11 @@ def deadlines(seconds: float, last_resort: Callable[[str], None] | None = None) 
 
 
 class _Watchdog(threading.Thread):
-    def __init__(self, seconds: float, last_resort: Callable[[str], None] | None) -> None:
+    def __init__(
+        self, seconds: float, last_resort: Callable[[str], None] | None, option: str
+    ) -> None:
         super().__init__(daemon=True)
-        self.seconds, self._last_resort = seconds, last_resort
+        self.seconds, self._last_resort, self.option = seconds, last_resort, option
         self.call: Blame | None = None
         self.done = threading.Event()
         self._overdue: Blame | None = None

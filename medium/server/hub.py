@@ -91,6 +91,7 @@ class Hub:
         self.slot: int | None = None
         """The slot that is under way, once the run has begun."""
         self.failure: str | None = None
+        self.failed_by_loss = False
         self.stop_requested = False
         self.dropped_frames = 0
         self.unstored_blocks = 0
@@ -177,8 +178,8 @@ class Hub:
             self.coasting.remove(peer.index)
         was_needed = peer.ready and self.slot is not None and self._settings.stop_on_failure
         peer.route, peer.ready, peer.owed, peer.answer = None, None, None, None
-        if peer is self.peers.orchestrator or was_needed:
-            self.failure = self.failure or news
+        if (peer is self.peers.orchestrator or was_needed) and not self.failure:
+            self.failure, self.failed_by_loss = news, True
         self._report(peer, news)
 
     def dismiss(self, failure: str | None) -> None:

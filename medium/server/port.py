@@ -7,7 +7,7 @@ from typing import Self
 
 import zmq
 
-from ...core.errors import InputError
+from ...core.errors import InputError, option
 from ...core.protocol.codec import MAX_FRAME_BYTES, Encoder
 from ...core.protocol.link import is_loopback
 from ...core.protocol.messages import Message
@@ -42,7 +42,7 @@ class Port:
         except zmq.ZMQError as error:
             self._context.destroy(linger=0)
             raise InputError(
-                f"--listen {host}:{port}: {zmq.strerror(error.errno or 0)}; "
+                option("--listen") + f" {host}:{port}: {zmq.strerror(error.errno or 0)}; "
                 "give a free port (0 picks one) on an IP address of this machine"
             ) from None
         self.address = socket.getsockopt_string(zmq.LAST_ENDPOINT)

@@ -8,11 +8,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ...core.errors import RunError
+from ...core.errors import BadKey, RunError, option, spell
 from ...core.protocol import messages
 from ...core.records import Block
 from ...core.scenario.events import MAX_EVENTS, Event
-from ...core.section import BadKey, first_error
+from ...core.section import first_error
 from ...core.user_code.timeout import deadlines
 from ..world.runner import run_slots
 from ..world.slot import World
@@ -32,7 +32,8 @@ def run_medium(settings: Settings, announce: Callable[[str], None]) -> None:
     with Port(settings.host, settings.port, settings.secret, poll=poll) as port:
         medium = _Medium(port, settings)
         announce(port.address)
-        with deadlines(settings.timeout, medium.give_up) if settings.runs_code else nullcontext():
+        limit = deadlines(settings.timeout, medium.give_up, option("--timeout"))
+        with limit if settings.runs_code else nullcontext():
             medium.run()
 
 
@@ -71,7 +72,7 @@ class _Medium:
             if self._await_fleet():
                 self._run_slots()
         except RunError as error:
-            hub.failure = str(error)
+            hub.failure = error.message
         self._end()
         self._world.close()
 
@@ -88,8 +89,9 @@ class _Medium:
         failure = None if hub.stop_requested else hub.failure
         finished = self._world.slot >= self._settings.slots
         status = "failed" if failure else "finished" if finished else "interrupted"
-        hub.tell(hub.peers.orchestrator, messages.Ended(status, failure))
-        hub.dismiss(failure and f"the run failed: {failure.splitlines()[0]}")
+        reason = failure and spell(failure, flags=self._settings.flags)
+        hub.tell(hub.peers.orchestrator, messages.Ended(status, reason, hub.failed_by_loss))
+        hub.dismiss(failure and f"the run failed: {spell(failure, flags=True).splitlines()[0]}")
 
     def _await_fleet(self) -> bool:
         hub, waited, last = self._hub, 0.0, monotonic()
@@ -107,7 +109,7 @@ class _Medium:
                 names = ", ".join(map(str, absent[:8])) + (", …" if len(absent) > 8 else "")
                 raise RunError(
                     f"{names} did not join within {self._settings.join_timeout:g} s; "
-                    "start what is missing, or allow longer with --join-timeout"
+                    "start what is missing, or allow longer with " + option("--join-timeout")
                 )
         return True
 

@@ -30,6 +30,8 @@ class Settings:
     stop_on_failure: bool
     timeout: float
     join_timeout: float
+    flags: bool
+    """Whether the reason for a failure spells options as flags, or as Python's arguments."""
 
     @property
     def patience(self) -> float:

@@ -8,8 +8,7 @@ from contextlib import suppress
 from types import FrameType
 from typing import Any, NoReturn
 
-from ...core import arguments
-from ...core.errors import InputError, RunError
+from ...core.errors import InputError, RunError, spell
 from .. import command
 from ..command import INTERRUPTED
 from ..warden import STOP_SIGNALS
@@ -21,7 +20,7 @@ _SHOW_CURSOR = b"\x1b[?25h"
 def run_to_the_end(since: float) -> int:
     """Returns the exit status."""
     gc.set_threshold(50_000)  # imports make many objects and little garbage
-    command.owns_process = arguments.on_command_line = True
+    command.owns_process = True
     output = make_forgiving("stdout")
     make_forgiving("stderr")
     status = _run(since)
@@ -54,7 +53,7 @@ def _run(since: float) -> int:
             raise
         return ending.code or 0
     except (InputError, RunError) as error:
-        _tell(str(error))
+        _tell(spell(error.message, flags=True))
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         return INTERRUPTED

@@ -163,9 +163,10 @@ def simulate(
 
 def _exit(summary: "Summary", check: bool, strict: bool) -> None:
     if summary.status == "failed":
-        lost = summary.incidents[:1] == [summary.reason]
-        mend = "; to go on without a node, give --on-failure continue or restart" if lost else ""
-        raise RunError(f"the run failed: {summary.reason}{mend}")
+        hint = "to go on without a node, give --on-failure continue or restart"
+        raise RunError(
+            f"the run failed: {summary.reason}", hint=hint if summary._failed_by_loss else ""
+        )
     if summary.status == "interrupted":
         raise Exit(130)
     if ((check or strict) and summary.missed) or (strict and summary.unclear):

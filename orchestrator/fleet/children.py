@@ -12,7 +12,7 @@ from multiprocessing.connection import Connection
 from threading import Timer
 from typing import TYPE_CHECKING, Any
 
-from ...core.errors import InputError, RunError
+from ...core.errors import InputError, RunError, spell
 from ...core.user_code import objects
 from ...nodes.catalog import NodeSetup, build_node, default_options, find_class
 from ...nodes.policies import BUILT_IN
@@ -57,7 +57,7 @@ def node_main(
         else:
             run_controller(address, secret, index=index, controller=code, join_timeout=join_timeout)
     except (InputError, RunError) as error:
-        print(f"{role} {index}: {error}", file=sys.stderr)
+        print(f"{role} {index}: {spell(error.message, flags=True)}", file=sys.stderr)
         return 1
     return 0
 

@@ -12,7 +12,7 @@ from typing import Any, Self
 from prometheus_client import CollectorRegistry, MetricsHandler
 from prometheus_client.registry import Collector
 
-from ...core.errors import InputError
+from ...core.errors import InputError, option
 
 
 class _Server(socketserver.ThreadingTCPServer):
@@ -60,5 +60,5 @@ def _bind(host: str, port: int, handler: type) -> _Server:
             return _bind(host, 0, handler)
         raise InputError(
             f"metrics cannot be served on {host}:{port}: {error.strerror}; "
-            "check --metrics-host and --metrics-port"
+            "check " + option("--metrics-host") + " and " + option("--metrics-port")
         ) from None

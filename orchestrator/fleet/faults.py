@@ -5,7 +5,6 @@ from time import monotonic
 
 from ...analysis.results.runs import read_run
 from ...core import files
-from ...core.arguments import names_arguments
 from ...core.errors import InputError, RunError
 from ...core.protocol import messages
 from ...core.protocol.link import Link
@@ -15,7 +14,6 @@ from ..recording.folder import Folder
 _TIMEOUT = 5.0
 
 
-@names_arguments
 def inject_fault(
     run: Folder,
     kind: str,

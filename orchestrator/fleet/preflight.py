@@ -6,7 +6,7 @@ from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from ...core.errors import RunError
+from ...core.errors import RunError, option
 from ...core.protocol.setups import Setup
 from ...medium.server.settings import Place
 from ...nodes.catalog import NodeSetup, build_node, find_class, users_class
@@ -45,7 +45,7 @@ class Trial:
             if local := [setup for setup in own if _place(setup) in self.local]:
                 self._in_a_process(local)
         except _NotBuilt as error:
-            self.failure = str(error)
+            self.failure = error.message
         with without_strays():
             for setup in own:
                 with self._in_time(setup):
@@ -91,7 +91,7 @@ class Trial:
     def _too_slow(self, setup: NodeSetup) -> str:
         return (
             f"{_named(setup)} did not start within {self.seconds:g} s; "
-            "mend it, or allow longer with --join-timeout"
+            "mend it, or allow longer with " + option("--join-timeout")
         )
 
 

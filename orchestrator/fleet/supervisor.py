@@ -55,10 +55,11 @@ class Supervisor:
             self._stop_medium()
             if interrupt and -(self.medium.exitcode or 0) in STOP_SIGNALS:
                 return "interrupted", None  # the signal went to the whole group
-            return ("interrupted" if interrupt else "failed"), self._true_cause(str(error))
+            return ("interrupted" if interrupt else "failed"), self._true_cause(error.message)
         except KeyboardInterrupt:
             return "interrupted", None
         self.launcher.grace = 1.0 if self.recorder.begun else 0.0
+        self.recorder.failed_by_loss = ended.failed_by_loss and not self.launcher.failure()
         return cast(Status, ended.status), ended.reason and self._true_cause(ended.reason)
 
     def _stop_medium(self) -> None:

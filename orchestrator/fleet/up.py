@@ -10,15 +10,14 @@ from typing import Literal
 
 from ...analysis.results.summary import Summary
 from ...core import files
-from ...core.arguments import check_seconds, names_arguments
-from ...core.errors import InputError, RunError
+from ...core.errors import BadKey, InputError, RunError, check_seconds, option
 from ...core.protocol.link import Link, split_address
 from ...core.protocol.secret import new_secret, shared_secret, write_secret
 from ...core.scenario.events import find_plant
 from ...core.scenario.loading import Source, as_scenario
-from ...core.section import BadKey
 from ...core.user_code import objects
 from ...medium.server.settings import LEAST_PATIENCE, Place, Settings
+from .. import command
 from ..experiment import log, prepare
 from ..processes.signals import Interrupt, interrupts
 from ..recording.archive import Archive, check_keep_every
@@ -36,7 +35,6 @@ KEEP_MEGABYTES = 1000.0
 _LEAST_START_SECONDS, _MOST_START_SECONDS = 15, 60
 
 
-@names_arguments
 def up(
     scenario: Source = "fleet",
     *,
@@ -73,7 +71,7 @@ def up(
         try:
             scenario.check_traces_last(inf)
         except BadKey as error:
-            raise InputError(f"{scenario.origin}: {error}") from None
+            raise InputError.of(error, origin=scenario.origin) from None
         keep_megabytes = keep_megabytes or KEEP_MEGABYTES
     check_file_limit(len(ROLES) * len(scenario.plants))
     pickled = objects.pickles(scenario.code())
@@ -96,6 +94,7 @@ def up(
         stop_on_failure=on_failure == "stop",
         timeout=timeout,
         join_timeout=join_timeout,
+        flags=command.owns_process,
     )
 
     with ExitStack() as stack:
@@ -125,7 +124,7 @@ def up(
                 write_secret(archive.folder / files.SECRET, settings.secret)
                 write_text(archive.folder / files.ADDRESS, f"{address}\n")
         except RunError as error:
-            return recorder.finish("failed", str(error))
+            return recorder.finish("failed", error.message)
         metrics = FleetMetrics(experiment, recorder)
         server.serve(metrics)
 
@@ -155,17 +154,25 @@ def _check_flags(
     metrics_port: int,
 ) -> None:
     if speed is not None and not speed >= 1e-6:
-        raise InputError(f"--speed: is {speed:g}; give more than 0 (1 is real time, inf unpaced)")
+        raise InputError(
+            option("--speed") + f": is {speed:g}; give more than 0 (1 is real time, inf unpaced)"
+        )
     if deadline and speed == inf:
-        raise InputError("--deadline: needs paced slots; give a finite --speed")
+        raise InputError(
+            option("--deadline") + ": needs paced slots; give a finite " + option("--speed")
+        )
     if on_failure not in ("stop", "continue", "restart"):
-        raise InputError(f"--on-failure: is {on_failure!r}; give stop, continue or restart")
+        raise InputError(
+            option("--on-failure") + f": is {on_failure!r}; give stop, continue or restart"
+        )
     check_seconds("--timeout", timeout)
     check_seconds("--join-timeout", join_timeout)
     if keep_megabytes is not None and not keep_megabytes > 0:
-        raise InputError(f"--keep-megabytes: is {keep_megabytes:g}; give more than 0")
+        raise InputError(option("--keep-megabytes") + f": is {keep_megabytes:g}; give more than 0")
     if not 0 <= metrics_port <= 65535:
-        raise InputError(f"--metrics-port: is {metrics_port}; give from 0 (any free one) to 65535")
+        raise InputError(
+            option("--metrics-port") + f": is {metrics_port}; give from 0 (any free one) to 65535"
+        )
 
 
 def _local_places(attach: Iterable[str], names: list[str]) -> list[Place]:
@@ -175,11 +182,13 @@ def _local_places(attach: Iterable[str], names: list[str]) -> list[Place]:
     for wish in (part for each in wishes for part in re.split(r",\s*(?=sensor|controller)", each)):
         role, _, plant = wish.partition(":")
         if wish != "all" and role not in ROLES:
-            raise InputError(f"--attach {wish}: write all, a role, or ROLE:INDEX as in sensor:3")
+            raise InputError(
+                option("--attach") + f" {wish}: write all, a role, or ROLE:INDEX as in sensor:3"
+            )
         try:
             indices = range(len(names)) if plant in ("", "all") else [find_plant(plant, names)]
         except BadKey as error:
-            raise InputError(f"--attach {wish}: {error.cause}") from None
+            raise InputError.of(error, key=option("--attach") + f" {wish}") from None
         places = [p for p in places if not (role in ("all", p[0]) and p[1] in indices)]
     return places
 

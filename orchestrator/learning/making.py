@@ -5,11 +5,9 @@ from functools import partial
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from ...core.arguments import names_arguments
-from ...core.errors import InputError
+from ...core.errors import BadKey, InputError
 from ...core.scenario.events import find_plant
 from ...core.scenario.loading import Source, as_scenario
-from ...core.section import BadKey
 from ..experiment import prepare
 
 if TYPE_CHECKING:
@@ -19,7 +17,6 @@ if TYPE_CHECKING:
 MOST_LOAD = 100.0
 
 
-@names_arguments
 def parallel_env(
     scenario: Source = "fleet",
     *,
@@ -48,7 +45,7 @@ def parallel_env(
     try:
         indices = sorted({find_plant(plant, scenario.names) for plant in wanted})
     except BadKey as error:
-        raise InputError(f"agents: {error.cause}") from None
+        raise InputError.of(error, key="agents") from None
     if not indices:
         raise InputError("agents: is empty; name at least one plant")
     # What random access cannot do, a policy that is learnt still may.

@@ -9,7 +9,7 @@ from time import monotonic
 from typing import Any
 
 from ...core.build import racnet_version
-from ...core.errors import InputError, RunError
+from ...core.errors import InputError, RunError, option
 from .workers import Crash, Workers
 
 log = logging.getLogger("racnet")
@@ -23,21 +23,25 @@ _workers = Workers()
 class Cluster:
     def __init__(self, address: str) -> None:
         if not re.fullmatch(r".+:\d+/?", address):  # Dask would guess what is left out
-            raise InputError(f"--scheduler {address}: is no address; write tcp://HOST:PORT")
+            raise InputError(
+                option("--scheduler") + f" {address}: is no address; write tcp://HOST:PORT"
+            )
         try:
             from distributed import Client
         except ImportError:
             raise InputError(
-                "--scheduler needs Dask; install racnet with its `dask` extra, "
+                option("--scheduler") + " needs Dask; install racnet with its `dask` extra, "
                 'or pip install "dask[distributed]"'
             ) from None
         try:
             self._client: Any = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (ValueError, TypeError) as error:
-            raise InputError(f"--scheduler {address}: {error}; write tcp://HOST:PORT") from None
+            raise InputError(
+                option("--scheduler") + f" {address}: {error}; write tcp://HOST:PORT"
+            ) from None
         except OSError:
             raise InputError(
-                f"--scheduler {address}: no answer within {CONNECT_SECONDS} s; "
+                option("--scheduler") + f" {address}: no answer within {CONNECT_SECONDS} s; "
                 "give the address that `dask scheduler` prints"
             ) from None
         self._address = address

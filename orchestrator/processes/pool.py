@@ -9,7 +9,7 @@ from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol, TypeVar
 
-from ...core.errors import InputError, RunError
+from ...core.errors import InputError, RunError, option
 from .cluster import Cluster
 from .signals import Interrupt
 from .workers import Crash, Workers
@@ -47,7 +47,9 @@ class LocalPool:
         try:
             return future.result()
         except OSError as error:
-            raise RunError(f"no process can be started ({error}); give fewer --jobs") from None
+            raise RunError(
+                f"no process can be started ({error}); give fewer " + option("--jobs")
+            ) from None
 
     def close(self) -> None:
         self._workers.close()
@@ -56,9 +58,14 @@ class LocalPool:
 
 def check_pool(jobs: int | None, scheduler: str | None) -> None:
     if jobs is not None and scheduler is not None:
-        raise InputError("--jobs counts local processes, and --scheduler uses none; give one")
+        raise InputError(
+            option("--jobs")
+            + " counts local processes, and "
+            + option("--scheduler")
+            + " uses none; give one"
+        )
     if jobs is not None and jobs < 1:
-        raise InputError(f"--jobs is {jobs}; give 1 or more")
+        raise InputError(option("--jobs") + f" is {jobs}; give 1 or more")
 
 
 def open_pool(jobs: int | None, scheduler: str | None) -> Pool:

@@ -11,7 +11,7 @@ import tomli_w
 from ...analysis.results.summary import Summary
 from ...core import files
 from ...core.arrays import Floats
-from ...core.errors import InputError, RunError
+from ...core.errors import InputError, RunError, option
 from ...core.records import Block
 from ...core.scenario.events import MAX_SLOTS
 from ..experiment import Experiment
@@ -37,8 +37,16 @@ _SUMMARY_BYTES, _SUMMARY_BYTES_A_PLANT = 16_000, 1400
 def check_keep_every(keep_every: int) -> None:
     if type(keep_every) is not int or not 0 <= keep_every <= MAX_SLOTS:
         raise InputError(
-            f"--keep-every: is {keep_every!r}; give a whole number of slots, or 0 to keep no rows"
+            option("--keep-every")
+            + f": is {keep_every!r}; give a whole number of slots, or 0 to keep no rows"
         )
+
+
+class WriteError(RunError):
+    """The run's folder cannot be written."""
+
+    is_repeat = False
+    """Whether an earlier write failed in the same way."""
 
 
 class Archive:
@@ -49,6 +57,7 @@ class Archive:
         keep_every: int,
         keep_bytes: float | None = None,
     ) -> None:
+        self._errors_seen: set[int | None] = set()
         self.keep_every = keep_every
         self.folder = claim_folder(out, files.SLOTS)
         self._scenario, self._keep_bytes = experiment.scenario, keep_bytes
@@ -74,7 +83,9 @@ class Archive:
         with self.writing():
             if self._parts:
                 self._parts.flush()
-        self._overdue[files.PROGRESS] = json.dumps(summary, default=vars, allow_nan=False)
+        # As `as_dict`, which is too slow for a large fleet.
+        stored = {key: value for key, value in vars(summary).items() if not key.startswith("_")}
+        self._overdue[files.PROGRESS] = json.dumps(stored, default=vars, allow_nan=False)
         for name, text in list(self._overdue.items()):
             self.update(name, text)
 
@@ -110,10 +121,14 @@ class Archive:
             yield
         except OSError as error:
             full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-            raise RunError(
+            failure = WriteError(
                 f"cannot write to {self.folder}: {error.strerror or error}. {self._rows_kept()}. "
-                f"{'Free some space' if full else 'Mend that'}, or name another place with --out"
-            ) from None
+                f"{'Free some space' if full else 'Mend that'}, or name another place with "
+                + option("--out")
+            )
+            failure.is_repeat = error.errno in self._errors_seen
+            self._errors_seen.add(error.errno)
+            raise failure from None
 
     def _rows_kept(self) -> str:
         if self._parts:

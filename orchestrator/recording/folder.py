@@ -9,7 +9,7 @@ from pathlib import Path
 from time import monotonic, sleep, strftime
 from typing import Any
 
-from ...core.errors import InputError
+from ...core.errors import InputError, option
 
 RUNS = Path("runs")
 BRIEFLY = 0.1
@@ -36,11 +36,14 @@ def claim_folder(out: Folder | None, marker: str) -> Path:
                 return folder
         except OSError as error:
             raise InputError(
-                f"{folder}: cannot be made a folder ({error.strerror}); name another with --out"
+                f"{folder}: cannot be made a folder ({error.strerror}); name another with "
+                + option("--out")
             ) from None
         if out:
             break
-    raise InputError(f"{out}: is not empty, and nothing is overwritten; name a new one with --out")
+    raise InputError(
+        f"{out}: is not empty, and nothing is overwritten; name a new one with " + option("--out")
+    )
 
 
 def _claim(folder: Path, marker: str) -> bool:

@@ -6,12 +6,12 @@ from time import monotonic
 
 from ...analysis.results.summary import FORMAT, Status, Summary
 from ...analysis.results.tally import Tally
-from ...core.arguments import in_callers_words
-from ...core.errors import RunError
+from ...core.errors import spell
 from ...core.protocol.messages import Member
 from ...core.records import Block
+from .. import command
 from ..experiment import Experiment
-from .archive import Archive
+from .archive import Archive, WriteError
 
 CHECKPOINT_SECONDS = 0.75
 # A large fleet's summary is slow to make. Readers take a run for dead after 5 s without one.
@@ -28,11 +28,10 @@ class Recorder:
         archive: Archive | None,
         on_progress: Progress | None,
         since: float,
-        wording: Callable[[str], str] = in_callers_words,
     ) -> None:
         """`since` is when the user asked for the run, on the monotonic clock."""
         self.tally = Tally(experiment.scenario, experiment.plan, experiment.promises_rate)
-        self.begun, self._wording = False, wording
+        self.begun = self.failed_by_loss = False
         self.keep_every = archive.keep_every if archive else 0
         self.overruns = self.dropped_frames = 0
         self.members: dict[tuple[str, int], Member] = {}
@@ -89,10 +88,13 @@ class Recorder:
                     self._archive.set_length(summary.slots)
                 self._archive.checkpoint(summary)
                 self._archive.close(summary)
-            except RunError as error:
-                both = reason if reason == str(error) else f"{reason}\nAlso, {error}"
-                summary = self._summary("failed", both if reason else str(error))
-                with suppress(RunError):  # the last checkpoint stands in for a summary
+            except WriteError as error:
+                if not reason:
+                    reason = error.message
+                elif not error.is_repeat:
+                    reason += "\nAlso, " + error.message
+                summary = self._summary("failed", reason)
+                with suppress(WriteError):  # the last checkpoint stands in for a summary
                     self._archive.close(summary)
         return summary
 
@@ -101,7 +103,7 @@ class Recorder:
         return Summary(
             format=FORMAT,
             status=status,
-            reason=reason and self._wording(reason),
+            reason=reason and spell(reason, flags=command.owns_process),
             slots=tally.slots,
             seed=self._experiment.scenario.run.seed,
             digest=tally.digest,
@@ -117,4 +119,5 @@ class Recorder:
             plants=tally.plants(),
             keep_every=self.keep_every,
             simulated_seconds=tally.slots * self._experiment.scenario.run.slot_seconds,
+            _failed_by_loss=self.failed_by_loss,
         )

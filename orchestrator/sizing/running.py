@@ -9,8 +9,7 @@ from math import ceil, floor, isfinite
 from typing import Any
 
 from ...analysis.planning.advice import period_warning
-from ...core.arguments import names_arguments
-from ...core.errors import InputError
+from ...core.errors import InputError, option
 from ...core.scenario.loading import Source, load_scenario
 from ...core.scenario.schema import Scenario
 from ..processes.pool import check_pool, open_pool
@@ -24,7 +23,6 @@ log = logging.getLogger("racnet")
 MAX_SEEDS = 1000
 
 
-@names_arguments
 def size(
     scenario: Source,
     *,
@@ -47,12 +45,14 @@ def size(
     """
     low, high = _checked_range(between)
     if type(seeds) is not int or not 1 <= seeds <= MAX_SEEDS:
-        raise InputError(f"--seeds is {seeds!r}; give a whole number from 1 to {MAX_SEEDS:,}")
+        raise InputError(
+            option("--seeds") + f" is {seeds!r}; give a whole number from 1 to {MAX_SEEDS:,}"
+        )
     check_pool(jobs, scheduler)
     fixed = dict(overrides or {})
     given = {"plants": plants, "run.slots": slots, **fixed}
     if find == "run.seed" or given.get(find) is not None:
-        raise InputError(f"--find {find}: is set by another option; leave that out")
+        raise InputError(option("--find") + f" {find}: is set by another option; leave that out")
 
     @cache
     def load(value: float) -> Scenario | InputError:
@@ -69,7 +69,9 @@ def size(
     if unit:
         low, high = ceil(low / unit - 1e-9), floor(high / unit + 1e-9)
         if low >= high:
-            raise InputError(f"--between: must span two whole numbers of slots of {unit:g} s")
+            raise InputError(
+                option("--between") + f": must span two whole numbers of slots of {unit:g} s"
+            )
 
     def value_of(step: float) -> float:
         return float(f"{step * unit:.12g}") if unit else step
@@ -83,7 +85,9 @@ def size(
     whole, sample = _probe(load_at, low, high)
     if whole:
         if low != int(low) or high != int(high):
-            raise InputError(f"--between: {find} is a whole number; give two whole numbers")
+            raise InputError(
+                option("--between") + f": {find} is a whole number; give two whole numbers"
+            )
         low, high = int(low), int(high)
     if find == "run.slot_seconds" and (warning := period_warning(sample)):
         log.warning("%s", warning)
@@ -107,9 +111,13 @@ def _checked_range(between: Any) -> tuple[float, float]:
     try:
         low, high = sorted(map(float, between))
     except (TypeError, ValueError):
-        raise InputError("--between: give two numbers, the ends of the range") from None
+        raise InputError(
+            option("--between") + ": give two numbers, the ends of the range"
+        ) from None
     if not (low < high and isfinite(high - low)):
-        raise InputError(f"--between {low:g} {high:g}: give two different finite numbers")
+        raise InputError(
+            option("--between") + f" {low:g} {high:g}: give two different finite numbers"
+        )
     return low, high
 
 
@@ -123,4 +131,8 @@ def _probe(
             if (whole or value != round(value)) and isinstance(found := load(value), Scenario):
                 return whole, found
     error = load(round(high) if high == round(high) else high)
-    raise error if isinstance(error, InputError) else InputError("--between: give a wider range")
+    raise (
+        error
+        if isinstance(error, InputError)
+        else InputError(option("--between") + ": give a wider range")
+    )

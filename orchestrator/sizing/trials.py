@@ -7,8 +7,9 @@ from typing import Any
 
 from ...analysis.planning.plan import Plan
 from ...analysis.results.summary import Summary
-from ...core.errors import InputError, RunError
+from ...core.errors import InfeasibleError, InputError, RunError, spell
 from ...core.scenario.schema import Scenario
+from .. import command
 from ..command import without_strays
 from ..processes.pool import Pool, as_they_finish
 from ..processes.signals import Interrupt
@@ -43,15 +44,13 @@ class Trials:
                 with without_strays():
                     recipes[value] = Recipe.of(scenario, self._code_of)
             else:
-                reasons[value] = str(scenario)
+                reasons[value] = _reason(scenario)
         plans = self._answers({value: partial(each.plan, False) for value, each in recipes.items()})
         setbacks = {value: each for value, each in plans.items() if isinstance(each, Setback)}
         self._any_valid |= any(isinstance(p, Plan) or p.status != "invalid" for p in plans.values())
         if setbacks and not self._any_valid:  # so the key is not what is wrong
-            raise InputError(setbacks[max(setbacks)].reason)
-        reasons |= {
-            value: setback.reason.split(" (--force")[0] for value, setback in setbacks.items()
-        }
+            raise setbacks[max(setbacks)].error
+        reasons |= {value: _reason(setback.error) for value, setback in setbacks.items()}
 
         runs = self._runs(recipes, {v: p for v, p in plans.items() if isinstance(p, Plan)})
         trials = [
@@ -89,13 +88,19 @@ class Trials:
         answers = {}
         for key, answer in as_they_finish(self._pool, jobs.items(), self._interrupt):
             if isinstance(answer, Crash):
-                answer = Setback("failed", answer.reason)
+                answer = Setback(RunError(answer.reason))
             if isinstance(answer, Setback) and answer.status == "failed":
-                raise RunError(f"a run failed: {answer.reason}")
+                raise RunError("a run failed: " + answer.error.message)
             answers[key] = answer
         if self._interrupt:
             raise KeyboardInterrupt
         return {key: answers[key] for key in jobs}
+
+
+def _reason(error: InputError | RunError) -> str:
+    if isinstance(error, InfeasibleError):  # Its hint is to force the run, which `size` cannot.
+        error = InputError(error.cause, origin=error.origin)
+    return spell(error.message, flags=command.owns_process)
 
 
 def _trial(value: float, runs: list[Summary]) -> Trial:

@@ -10,7 +10,7 @@ from math import prod
 from random import Random
 from typing import Any
 
-from ...core.errors import InputError
+from ...core.errors import InputError, option
 from ...core.scenario.choices import PolicyChoice
 from ...core.scenario.loading import Source, load_scenario
 from ...core.scenario.schema import Scenario
@@ -26,11 +26,11 @@ Label = bool | int | float | str
 """A varied value as a table shows it."""
 
 _VARIED_OTHERWISE = {
-    "policy": "list the policies with --policy",
-    "policy.name": "list the policies with --policy",
+    "policy": "list the policies with " + option("--policy", "policies"),
+    "policy.name": "list the policies with " + option("--policy", "policies"),
     "run": "vary its keys one by one",
-    "run.seed": "use --seeds and --seed",
-    "seed": "use --seeds and --seed",
+    "run.seed": "use " + option("--seeds") + " and " + option("--seed"),
+    "seed": "use " + option("--seeds") + " and " + option("--seed"),
 }
 
 
@@ -46,7 +46,7 @@ class Combination:
         try:
             return self.load()
         except InputError as error:
-            return InputError(str(error))  # without the frames, which hold the scenario's tables
+            return InputError.of(error)  # without the frames, which hold the scenario's tables
 
     def __str__(self) -> str:
         return describe(self.policy, self.values)
@@ -74,8 +74,8 @@ def make_grid(
 ) -> Grid:
     """The last of the varied keys changes fastest, and the policy faster still."""
     if type(seeds) is not int or seeds < 1:
-        raise InputError(f"--seeds is {seeds!r}; give a whole number from 1")
-    _refuse_repeats("--policy", map(_policy_label, policies))
+        raise InputError(option("--seeds") + f" is {seeds!r}; give a whole number from 1")
+    _refuse_repeats(option("--policy", "policies"), map(_policy_label, policies))
     axes = {key: _axis(key, values, fixed) for key, values in vary.items()}
     if (cells := prod(map(len, axes.values())) * (len(policies) or 1) * seeds) > MAX_CELLS:
         raise InputError(
@@ -94,7 +94,9 @@ def make_grid(
 
     valid, first = _find_valid(combinations)
     if first.run.seed + seeds > 2**63:
-        raise InputError(f"the last of {seeds} seeds would pass 2^63 - 1; give a lower --seed")
+        raise InputError(
+            f"the last of {seeds} seeds would pass 2^63 - 1; give a lower " + option("--seed")
+        )
     if not policies:
         combinations = [
             replace(each, policy=_policy_label(first.policy.name)) for each in combinations
@@ -108,39 +110,45 @@ def _policy_label(name: str) -> str:
 
 def _find_valid(combinations: list[Combination]) -> tuple[Combination, Scenario]:
     """If none is, it raises the first one's error."""
-    errors: list[str] = []
+    errors: list[InputError] = []
     rest = combinations[_SAMPLE:]
     sample = combinations[:_SAMPLE] + Random(0).sample(rest, min(_SAMPLE, len(rest)))
     for tried, combination in enumerate(sample + rest if len(rest) > _SAMPLE else sample):
         if tried == len(sample):
             # A mistake in a key, in the file or in a fixed value reads the same whatever is varied.
-            if len(set(errors)) == 1 and not _blames_a_value(errors[0], combination):
+            if len(set(map(str, errors))) == 1 and not _blames_a_value(errors[0], combination):
                 break
             log.warning("%s. Trying all %s combinations.", errors[0], f"{len(combinations):,}")
         if isinstance(scenario := combination.scenario, Scenario):
             return combination, scenario
         if tried < len(sample):
-            errors.append(str(scenario))
-    raise InputError(errors[0])
+            errors.append(scenario)
+    raise errors[0]
 
 
-def _blames_a_value(error: str, combination: Combination) -> bool:
-    names_a_key = any(key.rpartition(".")[2] in error for key in combination.values)
-    return names_a_key and "unknown key" not in error
+def _blames_a_value(error: InputError, combination: Combination) -> bool:
+    """Whether the error is about a varied key, or about a table that holds one."""
+    varied = {part for key in combination.values for part in key.split(".")} - {"plants"}
+    is_varied = error.key in combination.values or not varied.isdisjoint(error.key.split("."))
+    return is_varied and not error.key_is_unknown
 
 
 def _axis(key: str, given: Iterable[Any], fixed: Mapping[str, Any]) -> list[tuple[Label, Any]]:
     """The values of one key, each after its label."""
     if key in _VARIED_OTHERWISE:
-        raise InputError(f"--vary {key}: cannot be varied so; {_VARIED_OTHERWISE[key]}")
+        raise InputError(
+            option("--vary") + f" {key}: cannot be varied so; " + _VARIED_OTHERWISE[key]
+        )
     if key in fixed:
-        raise InputError(f"--vary {key}: is also given one fixed value; keep one of the two")
+        raise InputError(
+            option("--vary") + f" {key}: is also given one fixed value; keep one of the two"
+        )
     is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
     values = [_plain(value) for value in given] if is_list else []
     if not values:
-        raise InputError(f"--vary {key}: has no list of values; give one or more")
+        raise InputError(option("--vary") + f" {key}: has no list of values; give one or more")
     labels = _labels(values)
-    _refuse_repeats(f"--vary {key}", labels)
+    _refuse_repeats(option("--vary") + f" {key}", labels)
     return list(zip(labels, values, strict=True))
 
 
@@ -171,11 +179,11 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _refuse_repeats(option: str, labels: Iterable[Label]) -> None:
+def _refuse_repeats(source: str, labels: Iterable[Label]) -> None:
     seen = set()
     for label in labels:
         if label in seen:
-            raise InputError(f"{option}: lists {label} twice; give it once")
+            raise InputError(f"lists {label} twice", key=source, hint="give it once")
         seen.add(label)
 
 
@@ -184,14 +192,14 @@ def _foreign_options(policies: Sequence[str], keys: list[str]) -> set[tuple[str,
     classes = {name: find_policy(PolicyChoice(name=name).name) for name in policies}
     foreign = set()
     for key in keys:
-        table, option, *_ = *key.split("."), ""
-        if table != "policy" or option in PolicyChoice.model_fields:
+        table, name, *_ = *key.split("."), ""
+        if table != "policy" or name in PolicyChoice.model_fields:
             continue
         others = {
-            name
-            for name, policy in classes.items()
-            if option not in default_options(policy) and not takes_any_option(policy)
+            other
+            for other, policy in classes.items()
+            if name not in default_options(policy) and not takes_any_option(policy)
         }
         if len(others) < len(policies):
-            foreign |= {(name, key) for name in others}
+            foreign |= {(other, key) for other in others}
     return foreign

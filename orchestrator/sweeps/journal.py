@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ...analysis.results.summary import Summary
-from ...core.errors import InputError, RunError
+from ...core.errors import InputError, RunError, option
 from ..recording.folder import Folder, claim_folder
 
 _FILE = Path("cells", "finished.sqlite")
@@ -81,7 +81,7 @@ class Journal:
     def _refuse(self, cause: str) -> None:
         raise InputError(
             f"{self.folder}: holds another sweep ({cause}), and nothing is overwritten; "
-            "name a new folder with --out"
+            "name a new folder with " + option("--out")
         )
 
     @contextmanager
@@ -91,9 +91,10 @@ class Journal:
         except sqlite3.Error as error:
             if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
                 raise kind(
-                    f"{self.folder}: another sweep is at work there; wait, or name another --out"
+                    f"{self.folder}: another sweep is at work there; wait, or name another "
+                    + option("--out")
                 ) from None
             raise kind(
                 f"{self.folder / _FILE}: cannot be used ({error}); "
-                "check the disk, or name a new folder with --out"
+                "check the disk, or name a new folder with " + option("--out")
             ) from None

@@ -15,6 +15,7 @@ from ...analysis.results.summary import Summary
 from ...core.build import racnet_version
 from ...core.errors import InfeasibleError, InputError, RunError
 from ...core.scenario.schema import Scenario
+from ...core.user_code.loading import aliases
 from ..experiment import prepare
 from ..processes.signals import Interrupt
 from ..recording.code_bundle import Code, importable
@@ -28,8 +29,13 @@ _TIMEOUT = 30.0
 class Setback(NamedTuple):
     """Why a cell has no result."""
 
-    status: Literal["infeasible", "invalid", "failed"]
-    reason: str
+    error: InputError | RunError
+
+    @property
+    def status(self) -> Literal["infeasible", "invalid", "failed"]:
+        if isinstance(self.error, InfeasibleError):
+            return "infeasible"
+        return "invalid" if isinstance(self.error, InputError) else "failed"
 
 
 @dataclass(frozen=True)
@@ -56,46 +62,32 @@ class Recipe:
         try:
             with self._loaded(self.scenario.run.seed) as scenario:
                 return prepare(scenario, force=force).plan
-        except InfeasibleError as error:
-            return Setback("infeasible", self._as_named(str(error)))
-        except InputError as error:
-            return Setback("invalid", self._as_named(str(error)))
-        except RunError as error:
-            return Setback("failed", self._as_named(str(error)))
+        except (InputError, RunError) as error:
+            return Setback(error)
 
     def run(self, planned: Plan, seed: int) -> Summary | Setback:
         try:
             with self._loaded(seed) as scenario:
                 experiment = prepare(scenario, force=True, planned=planned)
-                recorder = Recorder(experiment, None, None, monotonic(), wording=_without_advice)
-                recorder.tally.name_code(self.scenario)
+                recorder = Recorder(experiment, None, None, monotonic())
                 summary = run_here(experiment, recorder, Interrupt(), _TIMEOUT)
         except (InputError, RunError) as error:
-            return Setback("failed", self._as_named(str(error)))
+            return Setback(RunError.of(error))
         if summary.status != "finished":
-            return Setback("failed", self._as_named(summary.reason or "its policy interrupted it"))
+            return Setback(RunError(summary.reason or "its policy interrupted it"))
         return summary
 
     @contextmanager
     def _loaded(self, seed: int) -> Iterator[Scenario]:
         """The scenario at this seed, with code that comes from the source at hand."""
-        names = {name: code.name for name, code in self.code.items()}
+        copies: dict[str, str] = {}
         modules = {name: m for code in self.code.values() for name, m in code.modules.items()}
         with ExitStack() as stack:
             stack.enter_context(importable(modules))
+            stack.enter_context(aliases({name: code.name for name, code in self.code.items()}))
             for name, code in self.code.items():
                 if code.fmu:
                     copy = Path(stack.enter_context(TemporaryDirectory()), Path(name).name)
                     copy.write_bytes(code.fmu)
-                    names[name] = str(copy)
-            yield self.scenario.with_code(names.__getitem__).with_run(seed=seed)
-
-    def _as_named(self, message: str) -> str:
-        for name, code in self.code.items():
-            message = message.replace(code.name, name)
-        return message
-
-
-def _without_advice(reason: str) -> str:
-    """A sweep has no such flag."""
-    return reason.replace(", or allow longer with --timeout", "")
+                    copies[name] = str(copy)
+            yield self.scenario.with_code(lambda name: copies.get(name, name)).with_run(seed=seed)

@@ -5,8 +5,7 @@ from contextlib import closing
 from typing import Any
 
 from ...analysis.planning.advice import period_warning
-from ...core.arguments import names_arguments
-from ...core.errors import RunError
+from ...core.errors import RunError, option
 from ...core.scenario.loading import Source, policy_name
 from ..command import without_strays
 from ..processes.pool import check_pool, open_pool
@@ -20,7 +19,6 @@ from .work import Progress, Work, log
 _MANY_CELLS = 5000
 
 
-@names_arguments
 def sweep(
     scenario: Source = "fleet",
     *,
@@ -64,7 +62,9 @@ def sweep(
         except RunError as error:
             if work.journal is None:
                 raise
-            raise RunError(f"{error}. To resume, give --out {work.journal.folder}") from None
+            raise RunError(
+                error.message + ". To resume, give " + option("--out") + f" {work.journal.folder}"
+            ) from None
         if work.journal is None:  # the signal came before there was anything to keep
             raise KeyboardInterrupt
 
@@ -86,6 +86,6 @@ def _write(result: Sweep) -> None:
     except OSError as error:
         raise RunError(
             f"{result.folder}: the results cannot be written ({error.strerror or error}); "
-            "mend that, and give the same --out again"
+            "mend that, and give the same " + option("--out") + " again"
         ) from None
     write_report(result)

@@ -9,8 +9,8 @@ from typing import Any
 
 from ...analysis.planning.plan import Plan
 from ...analysis.results.summary import Summary
-from ...core.arguments import in_callers_words
-from ...core.errors import InfeasibleError, InputError, RunError
+from ...core.errors import InputError, RunError, spell
+from .. import command
 from ..processes.pool import Pool, as_they_finish
 from ..processes.signals import Interrupt
 from ..processes.workers import Crash
@@ -28,7 +28,6 @@ Progress = Callable[[int, int], None]
 _Job = tuple[tuple[str, int | None], Callable[[], Any]]
 """Keyed by a fingerprint and a seed. One with no seed makes the plan."""
 
-_ERRORS = {"infeasible": InfeasibleError, "invalid": InputError, "failed": RunError}
 _MOST_UNPACKED_PLANTS = 50_000
 _CELLS_BETWEEN_NEWS = 500
 
@@ -73,7 +72,7 @@ class Work:
         """Raises if no cell can ever run."""
         jobs = self._jobs(interrupt, tell)
         for (fingerprint, seed), answer in as_they_finish(pool, jobs, interrupt):
-            outcome = Setback("failed", answer.reason) if isinstance(answer, Crash) else answer
+            outcome = Setback(RunError(answer.reason)) if isinstance(answer, Crash) else answer
             if seed is None:
                 self._take_plan(fingerprint, outcome, interrupt, tell)
             else:
@@ -83,7 +82,7 @@ class Work:
             tell(self.done, self.total)
         if not (self._can_run or interrupt):
             setback: Any = next(iter(self._outcomes.values()))[self.grid.seeds[0]]
-            raise _ERRORS[setback.status](setback.reason)
+            raise setback.error
 
     def cells(self) -> Iterator[Cell]:
         for combination, known in self._reached:
@@ -93,8 +92,11 @@ class Work:
                 if isinstance(outcome, Summary):
                     yield cell(seed, "finished", None, outcome)
                 elif outcome:
-                    reason = outcome.reason.removeprefix(f"{self.grid.origin}: ")
-                    yield cell(seed, outcome.status, in_callers_words(reason), None)
+                    error = outcome.error
+                    if error.origin == self.grid.origin:
+                        error = error.of(error, origin="")
+                    reason = spell(error.message, flags=command.owns_process)
+                    yield cell(seed, outcome.status, reason, None)
 
     def close(self) -> None:
         if self.journal:
@@ -125,10 +127,11 @@ class Work:
     ) -> tuple[str, Recipe] | None:
         """Take in a combination. Returns what there is to plan."""
         combination, recipe, fingerprint = loaded
-        if isinstance(recipe, InputError) or fingerprint is None:
-            self._reached.append((combination, Setback("invalid", str(recipe))))
+        if isinstance(recipe, InputError):
+            self._reached.append((combination, Setback(recipe)))
             self.done += len(self.grid.seeds)
             return None
+        assert fingerprint
         if self.journal:
             self.journal.note(str(combination), fingerprint)
         self._reached.append((combination, fingerprint))

@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ...arrays import Floats
-from ...errors import InputError
-from ...section import BadKey
+from ...errors import BadKey, InputError
 from ..table.cells import (
     SPACES,
     Kind,

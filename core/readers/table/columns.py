@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from ...errors import suggest
-from ...section import BadKey
+from ...errors import BadKey, suggest
 from .cells import (
     SPACES,
     Kind,

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Floats
-from ...section import BadKey
+from ...errors import BadKey
 from .lines import BLOCK, batches
 
 HOUR, DAY = 3600.0, 86_400.0

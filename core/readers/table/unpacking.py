@@ -14,8 +14,7 @@ from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
-from ...errors import InputError, suggest
-from ...section import BadKey
+from ...errors import BadKey, InputError, suggest
 from ...wording import abridged
 from ..text import Limits, read_bytes
 from .cells import Kind, kind_of, split_unit

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from ...section import BadKey
+from ...errors import BadKey
 from ..table.cells import Kind, excerpt, kind_of
 from ..table.columns import Cells, Table, decimal_mark, parse_numbers
 from ..table.lines import PackedStrings

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from ...errors import InputError
-from ...section import BadKey
+from ...errors import BadKey, InputError
 from ..table.cells import Kind
 from ..table.columns import Table
 from .query import ColumnKey, TraceQuery

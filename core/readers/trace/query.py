@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from ...section import BadKey, NonNegative, Positive, Section, Whole, beside_scenario
+from ...errors import BadKey
+from ...section import NonNegative, Positive, Section, Whole, beside_scenario
 from .timeline import AtEnd, Timeline
 
 ColumnKey = int | str

@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...arrays import Floats
-from ...errors import InputError, suggest
-from ...section import BadKey
+from ...errors import BadKey, InputError, suggest
 from ...wording import abridged
 from ..table.cells import (
     SPACES,

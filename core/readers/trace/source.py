@@ -7,8 +7,7 @@ from typing import Any, Self
 
 from pydantic import PrivateAttr, model_validator
 
-from ...errors import printable
-from ...section import BadKey
+from ...errors import BadKey, printable
 from ..units import StatedUnit, Unit, parse_unit
 from .query import TraceQuery
 from .timeline import Timeline, typical_step

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from ...section import MAX_MAGNITUDE, BadKey
+from ...errors import BadKey
+from ...section import MAX_MAGNITUDE
 from ..table.cells import (
     decimal_marks,
     excerpt,
