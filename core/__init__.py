@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from .build import set_stale_libraries_aside
+from .build import bypass_stale_libraries
 from .errors import InfeasibleError, InputError, RunError
 from .lazy import lazy_exports
 
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from .scenario.loading import load_scenario
     from .scenario.schema import Scenario
 
-set_stale_libraries_aside()
+bypass_stale_libraries()
 
 __all__ = [
     "InfeasibleError",

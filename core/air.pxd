@@ -10,7 +10,7 @@ cdef class Air:
     cdef Py_ssize_t count
     cdef double[::1] gains, qs, tosses
     cdef int[::1] frames, most_attempts
-    cdef readonly signed char[::1] fates
+    cdef readonly signed char[::1] outcomes
     cdef readonly int[::1] attempts
 
     cpdef object offer(self, double gain, double q, double toss, int frame, int most_attempts)
@@ -23,7 +23,7 @@ cdef class Air:
 
 
 cdef class Pairwise(Air):
-    cdef Uniforms _chance
+    cdef Uniforms _random
 
     @cython.locals(one=Py_ssize_t, other=Py_ssize_t)
     cdef int _contend(self, double collision_probability) except -1
@@ -48,12 +48,12 @@ cdef int _LEAST_EXPONENT, _MOST_EXPONENT, _MOST_BACKOFFS, _ASSESSING, _TURNING, 
 
 
 cdef class Csma(Sinr):
-    cdef Uniforms _chance
+    cdef Uniforms _random
     cdef bint _acknowledge
     cdef double _slot_end, _busy_until, _deaf_until, _on_air, _interference
     cdef double _acknowledgement_start, _acknowledgement_end
     cdef Py_ssize_t _locked
-    cdef double[::1] _moments
+    cdef double[::1] _phase_ends
     cdef int[::1] _phases, _backoffs
 
     @cython.locals(sender=Py_ssize_t, other=Py_ssize_t)

@@ -10,16 +10,16 @@ Rows = tuple[Vector, ...]
 Floats = NDArray[Any]  # of float64, which numpy's stubs lose track of
 
 Buffer = Any
-"""Indexed like an array, it gives plain Python numbers. Compiled, it is a typed memoryview."""
+"""It is indexed like an array, but gives Python numbers. Compiled, it is a typed memoryview."""
 
 
 def buffer(values: ArrayLike, dtype: DTypeLike = float) -> Buffer:
-    """A buffer with a copy of these values."""
+    """Return a buffer with a copy of these values."""
     return view(np.array(values, dtype, order="C"))
 
 
 def view(array: NDArray[Any]) -> Buffer:
-    """A buffer that shares an array's memory."""
+    """Return a buffer that shares an array's memory."""
     return array.data
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 FOLDERS = ("core", "nodes", "medium", "analysis", "orchestrator")
 MANIFEST = Path("core", f"libraries.{sys.implementation.cache_tag}.json")
-"""What the libraries were built from: a fingerprint for each module, by its path with no suffix."""
+"""The file that holds a fingerprint of each compiled module's source, by the module's path."""
 _SUFFIX = EXTENSION_SUFFIXES[0]
 
 
@@ -39,19 +39,19 @@ def describe_build() -> str:
     return "compiled"
 
 
-def set_stale_libraries_aside() -> None:
-    """All of them, since each depends on the layout of the others' classes."""
+def bypass_stale_libraries() -> None:
+    """If any library is stale, import none, since each depends on the others' class layouts."""
     if _edited():
         sys.meta_path.insert(0, _SourceFinder())
-        mend = "To compile it again: make build, or pip install"
-        print(f"racnet runs {describe_build()}. {mend}", file=sys.stderr)
+        hint = "To compile it again: make build, or pip install"
+        print(f"racnet runs {describe_build()}. {hint}", file=sys.stderr)
 
 
 @cache
 def _built() -> dict[str, str]:
     try:
         return json.loads((ROOT / MANIFEST).read_bytes())
-    except (OSError, ValueError):  # then nothing vouches for any library that there may be
+    except (OSError, ValueError):  # with no manifest, any library that exists counts as stale
         found = (file for folder in FOLDERS for file in (ROOT / folder).rglob(f"*{_SUFFIX}"))
         return {file.relative_to(ROOT).as_posix().removesuffix(_SUFFIX): "" for file in found}
 

@@ -1,4 +1,4 @@
-"""The numbers that a policy shows of itself, and the columns that they are recorded in."""
+"""Gauges are the numbers that a policy reports about itself. Each has a column in the record."""
 
 import re
 from typing import Any
@@ -17,7 +17,7 @@ def gauge_column(name: str) -> str:
 
 
 def valid_gauges(names: Any) -> bool:
-    """Whether these can name a sensor's gauges, and so columns and metric labels."""
+    """Return whether these can name a sensor's gauges, and so columns and metric labels."""
     return (
         isinstance(names, tuple | list)
         and all(

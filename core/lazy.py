@@ -6,7 +6,7 @@ from typing import Any
 
 
 def lazy_exports(package: str, modules: dict[str, str]) -> Callable[[str], Any]:
-    """A module-level `__getattr__` that finds each name in the submodule given for it."""
+    """Return a module-level `__getattr__` that imports each name from the submodule given."""
 
     def export(name: str) -> Any:
         if name not in modules:

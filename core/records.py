@@ -26,11 +26,11 @@ class Outcome(IntEnum):
 LOSSES = (Outcome.COLLISION, Outcome.FADING, Outcome.FAULT, Outcome.LATE)
 
 USES = ("transmit", "acknowledge", "listen", "sense", "sleep", "leak")
-"""What energy is spent on. Where it has a physical unit, each has a column, as `overflow` does."""
+"""What energy is spent on. If it is in joules, each use has a column, and so has `overflow`."""
 
 
 SIGNALS = ("input", "output", "sensor_estimate", "estimate")
-"""The lists that a record has beside the state, for the plants that have such a thing."""
+"""The columns of lists that a record has beside the state, for the plants that have them."""
 
 
 def use_column(use: str) -> str:
@@ -38,11 +38,11 @@ def use_column(use: str) -> str:
 
 
 class Lists(NamedTuple):
-    """A column with a list in each place. An empty list stands for none."""
+    """A column that holds a list for each slot and plant. An empty list stands for no value."""
 
     lengths: NDArray[np.int32]
     values: Floats
-    """All the lists end to end, by slot and then by plant."""
+    """All the lists concatenated, by slot and then by plant."""
 
     def of_rows(self, rows: slice) -> "Lists":
         counts = self.lengths[rows].sum(axis=1)
@@ -55,19 +55,18 @@ class Lists(NamedTuple):
 class Block:
     first_slot: int
     numbers: dict[str, NDArray[Any]]
-    """Columns with a row for each slot and an entry for each plant. NaN stands for none."""
+    """Columns with a row for each slot and an entry for each plant. NaN stands for no value."""
     lists: dict[str, Lists]
     collision_probability: Floats
-    """One for each slot."""
     durations: Floats
-    """Seconds of work, one for each slot."""
+    """The seconds of work that each slot took, or 0 if it was not timed."""
     diverged: list[bool]
     batteries: list[float]
-    """After the last slot."""
+    """Each battery's level after the last slot."""
     new_events: list[dict[str, Any]]
     """Events that were added while these slots ran."""
     loop_states: Floats | None = None
-    """Like `states`, with all that each loop remembers. None if none remembers more than that."""
+    """The states with each loop's past inputs and estimate, or None if no loop has any."""
 
     @property
     def slots(self) -> int:
@@ -79,7 +78,7 @@ class Block:
         return self.lists["state"].values.reshape(self.slots, -1)
 
     def every(self, nth: int) -> "Block":
-        """The slots that are multiples of `nth`. Its `first_slot` counts those alone."""
+        """Return the slots that are multiples of `nth`. The new `first_slot` counts only those."""
         rows = slice(-self.first_slot % nth, None, nth)
         return replace(
             self,

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, initializedcheck=False
-"""What a sensor notes for the record: its z and its gauges, slot after slot."""
+"""A sensor's log for the record: its z and its gauges in each slot."""
 
 from collections.abc import Sequence
 
@@ -13,16 +13,16 @@ class SensorLog:
     def __init__(self, gauges: tuple[str, ...]) -> None:
         self.gauges = gauges
         self.entries = buffer(np.zeros((16, 2 + len(gauges))))
-        """The first `length` count. Each has a slot's number, its z, and the gauges."""
+        """The first `length` rows are in use. Each holds a slot's number, its z and the gauges."""
         self.clear()
 
     def clear(self) -> None:
         self.length = 0
         self.samples: dict[str, list[tuple[int, Vector]]] = {NU_ROW: []}
-        """Of each gauge whose value is a list: the slots in which it was sampled, with the list."""
+        """The slots and values at which each gauge that holds a list was sampled."""
 
     def add(self, slot: float, z: float) -> int:
-        """Begin an entry. Returns its row, into which the gauges go from column 2 on."""
+        """Begin an entry, and return its row. The caller writes the gauges from column 2 on."""
         row = self.length
         if row == self.entries.shape[0]:
             self._grow()
@@ -31,7 +31,7 @@ class SensorLog:
         return row
 
     def extend(self, numbers: Sequence[float]) -> None:
-        """Add whole entries, as `flat` gives them."""
+        """Add whole entries, in the form that `flat` returns."""
         width = self.entries.shape[1]
         for start in range(0, len(numbers), width):
             row = self.add(numbers[start], numbers[start + 1])
@@ -39,7 +39,7 @@ class SensorLog:
                 self.entries[row, column] = numbers[start + column]
 
     def flat(self) -> Vector:
-        """All entries end to end, as the protocol has them."""
+        """Return all entries concatenated, as the protocol carries them."""
         numbers = []
         for row in range(self.length):
             for column in range(self.entries.shape[1]):

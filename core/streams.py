@@ -36,6 +36,8 @@ def stream(seed: int, purpose: Purpose, plant: int = 0) -> Generator:
 
 
 class Uniforms:
+    """Uniform numbers from a stream, drawn in batches and read a few at a time."""
+
     def __init__(self, rng: Generator) -> None:
         self._rng, self.drawn, self._used = rng, view(rng.random(1)), 0
 
@@ -44,7 +46,7 @@ class Uniforms:
         return self.drawn[place]
 
     def take(self, count: int) -> int:
-        """Where in `drawn` the next so many numbers begin."""
+        """Take the next `count` numbers, and return the index in `drawn` at which they begin."""
         if self._used + count > len(self.drawn):
             self._draw(count)
         self._used += count

@@ -8,7 +8,7 @@ from ..core.protocol.setups import Setup
 from .policy import Policy
 
 LARGEST = 1e30
-"""Of any number in an observation, which is in single precision."""
+"""The bound on any number in an observation, which is in single precision."""
 AFTER_THE_STATE = {
     "q": (0.0, 1.0),
     "battery": (0.0, 1.0),
@@ -17,7 +17,7 @@ AFTER_THE_STATE = {
     "since_acknowledged": (0.0, LARGEST),
     "heard": (0.0, LARGEST),
 }
-"""The rest of an observation, with the range of each."""
+"""The entries that follow the state in an observation, with the range of each."""
 
 
 class Observer:
@@ -49,7 +49,10 @@ class Observer:
 
 
 class Agent(Policy):
-    """Only `act` must be written. It promises no rate, and so is judged on control."""
+    """The base class of learned policies. Only `act` must be written.
+
+    It promises no rate, and so is judged on control.
+    """
 
     promises_rate = False
 
@@ -58,7 +61,7 @@ class Agent(Policy):
         self._observer = Observer(setup)
 
     def act(self, observation: NDArray[np.float32]) -> float:
-        """Whether to transmit, or with what probability."""
+        """Return whether to transmit, or with what probability."""
         raise NotImplementedError(f"{type(self).__name__} has no act(self, observation)")
 
     def decide(self, reading: Reading) -> float:

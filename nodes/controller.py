@@ -14,15 +14,15 @@ class Controller:
     """
 
     def __init__(self, setup: ControllerSetup) -> None:
-        """Keeps the setup as `self.setup`."""
+        """Keep the setup as `self.setup`."""
         self.setup = setup
         self.estimate: Sequence[float] | None = None
-        """Set it to the state that you expect in the next slot, and the record has it."""
+        """Set this to the state that you expect in the next slot, and it is recorded."""
 
     def command(self, packet: Packet) -> Sequence[float] | None:
-        """The input for a slot in which this packet has arrived. None sends no command."""
+        """Return the input for a slot in which this packet arrived. None sends no command."""
         raise NotImplementedError(f"{type(self).__name__} has no command(self, packet)")
 
     def coast(self, slot: int) -> Sequence[float] | None:
-        """The input for a slot in which none has. Without a command, `on_loss` decides."""
+        """Return the input for a slot in which no packet arrived. With None, `on_loss` decides."""
         return None

@@ -1,4 +1,4 @@
-"""A node as a process: join the medium, then answer it until the run ends."""
+"""A node as a process: it joins the medium, and answers it until the run ends."""
 
 import os
 from collections.abc import Callable
@@ -37,11 +37,11 @@ JOIN_TIMEOUT = 60.0
 
 AnySetup = TypeVar("AnySetup", Setup, ControllerSetup)
 Lease = Callable[[float], None]
-"""Told within how many seconds it will be told again, unless a user's code hangs."""
+"""Renews a watchdog's lease for so many seconds. The lease runs out if a user's code hangs."""
 
 
 def _unwatched(seconds: float) -> None:
-    """The orchestrator ends its own nodes when they hang."""
+    """Do nothing, since the orchestrator ends its own nodes when they hang."""
 
 
 def run_sensor(
@@ -53,7 +53,7 @@ def run_sensor(
     join_timeout: float = JOIN_TIMEOUT,
     lease: Lease = _unwatched,
 ) -> None:
-    """Be a sensor until the run ends. Given `policy`, it runs that in place of the scenario's."""
+    """Run a sensor until the run ends. `policy` replaces the scenario's."""
     with Link(address, secret, join_timeout=join_timeout) as link:
         welcome = _join(link, Hello("sensor", index, secret, os.getpid()), join_timeout)
         setup = Setup(**known_fields(Setup, welcome.setup))
@@ -73,7 +73,7 @@ def run_controller(
     join_timeout: float = JOIN_TIMEOUT,
     lease: Lease = _unwatched,
 ) -> None:
-    """Be a controller until the run ends. Given `controller`, it runs that class."""
+    """Run a controller until the run ends. `controller` replaces the scenario's."""
     with Link(address, secret, join_timeout=join_timeout) as link:
         welcome = _join(link, Hello("controller", index, secret, os.getpid()), join_timeout)
         setup = ControllerSetup(**known_fields(ControllerSetup, welcome.setup))
@@ -96,7 +96,7 @@ def _join(link: Link, hello: Hello, timeout: float) -> Welcome:
 
 
 def _with_own_code(setup: AnySetup, key: str, own: str | None) -> AnySetup:
-    """The medium's word never makes a node load a file or a module."""
+    """Return the setup with the node's own code. A node never loads code that the medium names."""
     wanted = getattr(setup, key)
     if not own:
         if names_code(wanted):
@@ -116,10 +116,10 @@ def _serve(
     answer: Callable[..., Message],
     lease: Lease,
 ) -> None:
-    # Counted in waits of a second and not by the clock, so a laptop may sleep in mid-run.
+    # Silence is counted in one-second waits and not by the clock, so a laptop may sleep mid-run.
     silent_seconds = 0
     while silent_seconds < patience:
-        lease(patience + 1)  # by then the medium has given this place up
+        lease(patience + 1)  # by then the medium has dropped this node
         message = link.receive()
         if type(message) in requests:
             try:
@@ -136,7 +136,7 @@ def _serve(
 
 
 def _decide(sensor: Sensor, tick: Tick) -> Decision:
-    """Live through the slots that were slept through, and then the current one."""
+    """Step the sensor through the slots that it slept through, and then through the current one."""
     packet, slot = None, 0
     for reading in tick.readings:
         packet, slot = sensor.step(reading), reading.slot

@@ -13,7 +13,7 @@ from .scaling import state_scales
 
 
 class Mode(NamedTuple):
-    """ξ ← `step` ξ + w, with its probability in a slot without a reception and with one."""
+    """One step ξ ← `step` ξ + w, with its probability without a reception and with one."""
 
     step: Floats
     if_lost: float
@@ -21,16 +21,16 @@ class Mode(NamedTuple):
 
 
 class Parts(NamedTuple):
-    """The rows that pick each part out of the loop's state ξ. A part that it lacks has no rows."""
+    """The matrices that select each part of the loop's state ξ. A missing part has no rows."""
 
     plant: Floats
-    """x, and the inputs that are held or on their way."""
+    """The state x, and the inputs that are held or delayed."""
     estimate: Floats
     """The controller's x̂, before the slot's packet."""
     assumed_inputs: Floats
-    """What it takes those inputs for, if it cannot know which commands arrived."""
+    """The controller's guess at those inputs, if it cannot know which commands arrived."""
     error: Floats
-    """x less the sensor's estimate, or else the noise in the y that it sends."""
+    """The error of the sensor's estimate, or else the noise in the y that it sends."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class ControlLoop:
     plain: Dynamics
     """The paper's loop on this plant: the whole state, no delay, and a command for each packet."""
     plant: Dynamics
-    """With the delay."""
+    """The dynamics with the delay."""
     order: int
     """The length of x."""
     delay: Delay
@@ -73,7 +73,7 @@ class ControlLoop:
 
     @cached_property
     def sent(self) -> Floats:
-        """The rows that give what a packet carries."""
+        """The matrix that maps ξ to what a packet carries."""
         x, error = self.parts.plant[: self.order], self.parts.error
         if self.outputs and self.sends_outputs:
             return self.outputs.c @ x + error
@@ -82,14 +82,14 @@ class ControlLoop:
 
     @cached_property
     def surprise(self) -> Floats:
-        """The rows that give what a packet would tell a controller that estimates."""
+        """The matrix that maps ξ to a packet's innovation, for a controller that estimates."""
         expected = self.parts.estimate
         if self.outputs and self.sends_outputs:
             expected = self.outputs.c @ expected
         return self.sent[: len(expected)] - expected
 
     def modes(self, rate: float = 1.0) -> list[Mode]:
-        """All that can happen to the loop in a slot. The exact analysis rests on these alone.
+        """Return every step that the loop can take in a slot. The exact analysis uses only these.
 
         A filter at the controller is taken to have the best constant gain for this reception rate.
         """
@@ -106,7 +106,8 @@ class ControlLoop:
             remembered = moved(belief, arrives)[: sum(self._sizes[1:3])]
             for share, chance in ((0.0, 1 - arrives), (1.0, arrives)):
                 step = np.vstack([moved(self.parts.plant, share), remembered, self._next_error])
-                modes += [Mode(step, chance * (not received), chance * received)] * (chance > 0)
+                if chance > 0:
+                    modes.append(Mode(step, 0.0, chance) if received else Mode(step, chance, 0.0))
         return modes
 
     @cached_property
@@ -126,7 +127,7 @@ class ControlLoop:
     def scales(self) -> Floats:
         if self.is_plain:
             return self.plain.scales
-        if not self.plain.k.any():  # nothing is known of its controller, and so no filter matters
+        if not self.plain.k.any():  # the controller is unknown, so no filter matters
             return np.pad(
                 self.plant.scales, (0, self.states - self.plant.states), constant_values=1
             )
@@ -136,15 +137,15 @@ class ControlLoop:
         return state_scales(lost, received, self.noise)
 
     def simplified(self) -> "ControlLoop":
-        """The paper's loop on the same plant."""
+        """Return the paper's loop on the same plant."""
         return ControlLoop(self.plain, self.plain, self.order, Delay(), None, False, 0.0)
 
     def command(self, rate: float) -> Floats:
-        """The rows that give the command which answers a packet."""
+        """Return the matrix that maps ξ to the command that answers a packet."""
         return -self.plant.k @ self._belief(True, rate)
 
     def _belief(self, received: bool, rate: float) -> Floats:
-        """What the controller takes x and the past inputs for, after the slot's packet."""
+        """Return the matrix that maps ξ to the controller's estimate of x and the past inputs."""
         parts, x = self.parts, self.sent[: self.order]
         if self.estimates and not received:
             x = parts.estimate

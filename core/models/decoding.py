@@ -18,7 +18,7 @@ _FLAWLESS_SNR = 4.5
 
 
 class Logistic(Section):
-    """The defaults are a calibration: they reproduce the rates that the paper publishes."""
+    """A logistic curve. Its defaults are calibrated to reproduce the paper's published rates."""
 
     model: Literal["logistic"] = "logistic"
     midpoint: NonNegative = 1.5
@@ -59,7 +59,7 @@ class FiniteBlocklength(Section):
 
     @model_validator(mode="after")
     def _refuse_too_few_bits(self) -> Self:
-        # Else the approximation would have a dead channel decode every packet.
+        # With fewer bits, the approximation would decode every packet on a dead channel.
         if self.bits <= (least := log2(self.channel_uses) / 2):
             raise BadKey("bits", f"the approximation needs more than {least:.1f} bits; give more")
         return self

@@ -42,7 +42,10 @@ class Dynamics:
 def with_actuator(
     a: Floats, by_age: list[Floats], k: Floats, noise: Floats, *, holds: bool
 ) -> Dynamics:
-    """`by_age[j]` is what the input of j slots ago does to x. Past inputs become further states."""
+    """Return the dynamics with past inputs as further states.
+
+    `by_age[j]` is the effect on x of the input of j slots ago.
+    """
     (states, inputs), memory = by_age[0].shape, max(len(by_age) - 1, holds)
     past = memory * inputs
     a_driven, b = np.pad(a, (0, past)), np.vstack([by_age[0], np.eye(past, inputs)])
@@ -71,12 +74,12 @@ def zero_order_hold(a: Floats, b: Floats, seconds: float) -> tuple[Floats, Float
 
 
 def sampled_noise(a: Floats, density: Floats, seconds: float) -> Floats:
-    """The covariance that white noise leaves after so long: the integral of e^At Q e^Aᵀt."""
+    """Return the covariance that white noise adds in `seconds`: the integral of e^At Q e^Aᵀt."""
     from scipy.linalg import expm
 
     states, scales = len(a), balance(a)
     a, density = rescaled(a, scales), density / np.outer(scales, scales)
-    # Van Loan's exponential would overflow for a stiff plant, so it takes a step that is doubled.
+    # Van Loan's exponential overflows for a stiff plant, so take a short step and double it.
     doublings = ceil(log2(max(np.abs(a).sum(axis=0).max() * seconds, 1)))
     short, size = seconds / 2**doublings, np.abs(density).max() or 1.0
     joint = np.asarray(expm(np.block([[-a * short, density / size], [0 * a, a.T * short]])))
@@ -88,7 +91,7 @@ def sampled_noise(a: Floats, density: Floats, seconds: float) -> Floats:
 
 
 def lqr_gain(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats:
-    """The discrete-time LQR, for a cost of xᵀQx + uᵀRu in each slot."""
+    """Return the discrete-time LQR gain, for a cost of xᵀQx + uᵀRu in each slot."""
     gain = riccati_gain(a, b, q, r)
     if gain is not None:
         return gain
@@ -101,7 +104,10 @@ def lqr_gain(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats:
 
 
 def riccati_gain(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats | None:
-    """scipy's solver goes astray if states differ by orders of magnitude; iteration does not."""
+    """Return the gain from the discrete Riccati equation, or None if none is found.
+
+    scipy's solver fails if states differ by orders of magnitude, so iteration is the fallback.
+    """
     from scipy.linalg import solve_discrete_are
 
     def gain_for(cost: Floats) -> Floats:
@@ -121,7 +127,7 @@ def riccati_gain(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats | None:
             return gain_for(direct)
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         cost, settled = q, False
-        for _ in range(0 if _drifts_out_of_reach(a, b) else _RICCATI_STEPS):
+        for _ in range(0 if _has_unreachable_drift(a, b) else _RICCATI_STEPS):
             cost, settled = step(cost)
             if settled or not np.isfinite(cost).all():
                 break
@@ -130,8 +136,8 @@ def riccati_gain(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats | None:
     return None if direct is None else gain_for(direct)
 
 
-def _drifts_out_of_reach(a: Floats, b: Floats) -> bool:
-    """Whether states that no input leads to fail to decay. It goes by zeros, so not by units."""
+def _has_unreachable_drift(a: Floats, b: Floats) -> bool:
+    """Return whether states that no input reaches fail to decay. Units do not affect this."""
     reached = b.any(axis=1)
     for _ in a:
         reached = reached | a[:, reached].any(axis=1)
@@ -141,7 +147,7 @@ def _drifts_out_of_reach(a: Floats, b: Floats) -> bool:
 class Delay(NamedTuple):
     slots: int = 0
     seconds: float = 0.0
-    """Beyond those, and less than a slot."""
+    """The rest of the delay, which is less than a slot."""
 
     @classmethod
     def of(cls, seconds: float, slot_seconds: float) -> "Delay":
@@ -161,7 +167,7 @@ def delayed(
     holds: bool,
     predicts: bool,
 ) -> Dynamics:
-    """a and b are for a slot. `part` is from `part_of_slot`, if the delay has such a part."""
+    """Return the dynamics with a delay. `part` is from `part_of_slot`, for a fractional delay."""
     by_age = [0 * b] * delay.slots + ([b] if part is None else [b - part[0], part[0]])
     dynamics = with_actuator(a, by_age, k, noise, holds=holds)
     if not predicts:
@@ -175,9 +181,9 @@ def delayed(
 
 
 def part_of_slot(a: Floats, b: Floats, part: float, slot: float) -> tuple[Floats, Floats]:
-    """For a continuous plant whose old input acts for the first `part` seconds of a slot.
+    """Discretise a continuous plant whose old input acts for the first `part` seconds of a slot.
 
-    Gives what that input has done by the end of the slot, and the map of [x, u] over those seconds.
+    Return that input's effect at the end of the slot, and the map of [x, u] over those seconds.
     """
     early = zero_order_hold(a, b, part)
     return zero_order_hold(a, b, slot - part)[0] @ early[1], np.hstack(early)

@@ -1,4 +1,4 @@
-"""What a sensor may spend and what it pays, in packets. Sensors and the world share this rule."""
+"""The rules of energy, which the sensors, the world and the plan share."""
 
 
 class EnergyRule:
@@ -8,13 +8,13 @@ class EnergyRule:
         self._fluid = energy == "fluid"
 
     def affordable(self, z: float, battery: float) -> float:
-        """As much of z as the battery allows."""
+        """Return as much of z as the battery allows."""
         if battery >= 1.0:
             return z
         return min(z, battery) if self._fluid else 0.0
 
     def cost(self, z: float, packets: float, battery: float) -> float:
-        """Of a slot in which a sensor wished for z, and sent so many packets' worth."""
+        """Return a slot's cost, if the sensor chose z and its transmissions took `packets`."""
         return self.affordable(z, battery) if self._fluid else packets
 
 

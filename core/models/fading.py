@@ -21,15 +21,15 @@ from ..section import MAX_MAGNITUDE, NonNegative, Positive, Section
 from ..streams import CHUNK
 
 MAX_DECIBELS = 150
-# The paths of a link take this many numbers from its stream in turn. It fixes what a seed gives.
-_TURN = 256
-# With so many, the chance of a deep fade is within 0.2% of a Gaussian field's.
+# A link's Gaussian paths take batches to draw this many numbers. Changing it changes the digests.
+_BATCH = 256
+# With this many waves, the chance of a deep fade is within 0.2% of a Gaussian field's.
 _WAVES = 256
 _SIDE = isqrt(CHUNK - 1) + 1
 
 
 class _Fading(Section):
-    """A gain made from Gaussians, each of which keeps `correlation` of itself from slot to slot."""
+    """A gain that is a function of Gaussians, each with this `correlation` from slot to slot."""
 
     model: str
     mean_gain: Positive = 2.0
@@ -40,30 +40,30 @@ class _Fading(Section):
         return self.correlation > 0
 
     def lag_one_correlation(self, slot_seconds: float) -> float:
-        """Of each Gaussian, from one slot to the next. With a Doppler shift it may be negative."""
+        """Return each Gaussian's correlation between slots. With Doppler it may be negative."""
         return self.correlation
 
     def _gaussians(self, rng: Generator, paths: int) -> Iterator[Floats]:
-        """Chunks with a row for each independent path."""
-        turns = zip(*(self._correlated(rng) for _ in range(paths)), strict=True)
+        """Yield chunks with a row for each independent path."""
+        batches = zip(*(self._correlated(rng) for _ in range(paths)), strict=True)
         while True:
             if self.has_memory:
-                yield np.hstack(list(islice(turns, CHUNK // _TURN)))
+                yield np.hstack(list(islice(batches, CHUNK // _BATCH)))
             else:
-                drawn = rng.standard_normal((CHUNK // _TURN, paths, _TURN))
+                drawn = rng.standard_normal((CHUNK // _BATCH, paths, _BATCH))
                 yield drawn.swapaxes(0, 1).reshape(paths, CHUNK)
 
     def _correlated(self, rng: Generator) -> Iterator[list[float]]:
         kept, last = self.correlation, rng.standard_normal()
         while True:
-            fresh = (sqrt(1 - kept**2) * rng.standard_normal(_TURN)).tolist()
+            fresh = (sqrt(1 - kept**2) * rng.standard_normal(_BATCH)).tolist()
             path = list(accumulate(fresh, lambda old, new: kept * old + new, initial=last))
             last = path[-1]
             yield path[1:]
 
 
 class _Multipath(_Fading):
-    """The power of a field whose two parts are the Gaussians."""
+    """The power of a complex field, whose real and imaginary parts are the Gaussians."""
 
     doppler_hz: Annotated[float, Field(gt=0, le=1e6)] | None = None
     """The greatest Doppler shift, which gives the field Clarke's spectrum."""
@@ -119,7 +119,7 @@ class Rician(_Multipath):
 
 @lru_cache(64)
 def _rice_power_quantiles(k_factor: float, levels: bytes) -> Floats:
-    """They are slow to find, and the links of a fleet mostly differ only in their mean."""
+    """Return the quantiles. They are cached, since most links differ only in their mean."""
     from scipy.special import chndtrix
 
     return chndtrix(np.frombuffer(levels), 2, 2 * k_factor)
@@ -196,13 +196,13 @@ class GainTrace(TraceSource):
         return np.quantile(gains.values, levels, weights=held, method="inverted_cdf")
 
     def slots(self, slot_seconds: float) -> int:
-        """How many it takes a run to meet all of the trace that it ever will."""
+        """Return how many slots a run needs to cover all of the trace that it can reach."""
         timeline = self.timeline
         left = timeline.duration - (0 if self.at_end == "repeat" else timeline.offset)
         return max(1, round(left / slot_seconds))
 
     def least_gain(self, seconds: float) -> float:
-        """Within so long from the start of a run."""
+        """Return the least gain in the first `seconds` of a run."""
         gains = self._gains()
         starts = gains.edges[:-1] - gains.offset
         starts = starts % gains.duration if self.at_end == "repeat" else starts
@@ -219,20 +219,25 @@ class GainTrace(TraceSource):
 Channel = Rayleigh | Rician | LogNormal | ConstantGain | GainTrace
 
 
-def scattered_field(rng: Generator, cycles_a_slot: float) -> Iterator[Floats]:
-    """Chunks with a row each for the real and the imaginary part, both of variance 1."""
-    # An angle from each of equal sectors keeps every link's own spectrum close to Clarke's.
+def scattered_field(rng: Generator, cycles_per_slot: float) -> Iterator[Floats]:
+    """Yield chunks of Clarke's field, with rows for its real and imaginary parts, of variance 1.
+
+    The field at a receiver that moves among scatterers on all sides is a sum of waves. One that
+    arrives at the angle θ is shifted by f cos θ, so the spectrum is 1 / √(f² − ν²) within ±f, and
+    the correlation after a time τ is J₀(2π f τ).
+    """
+    # One angle from each of many equal sectors keeps every link's spectrum close to Clarke's.
     angles = np.pi * (np.arange(_WAVES) + rng.random(_WAVES)) / _WAVES
-    shifts, phases = cycles_a_slot * np.cos(angles) % 1, rng.random(_WAVES)
-    # A chunk is laid out as a square, so that it takes products and hardly any exponentials.
-    along = _turned(np.outer(np.arange(_SIDE), shifts))
-    down = sqrt(2 / _WAVES) * _turned(np.outer(_SIDE * np.arange(_SIDE), shifts))
+    shifts, phases = cycles_per_slot * np.cos(angles) % 1, rng.random(_WAVES)
+    # A chunk is laid out as a square, so that it needs products and few exponentials.
+    along = _phasor(np.outer(np.arange(_SIDE), shifts))
+    down = sqrt(2 / _WAVES) * _phasor(np.outer(_SIDE * np.arange(_SIDE), shifts))
     while True:
         # Not matmul, whose rounding may depend on how many threads BLAS has in this process.
-        field = np.einsum("rw,cw->rc", down * _turned(phases), along).ravel()[:CHUNK]
+        field = np.einsum("rw,cw->rc", down * _phasor(phases), along).ravel()[:CHUNK]
         yield np.stack([field.real, field.imag])
         phases = (phases + CHUNK * shifts) % 1
 
 
-def _turned(cycles: Floats) -> np.ndarray:
+def _phasor(cycles: Floats) -> np.ndarray:
     return np.exp(2j * np.pi * cycles)

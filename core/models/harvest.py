@@ -1,6 +1,6 @@
 """Harvest models: the energy that reaches a sensor's battery in each slot.
 
-A model is stated in the user's unit. Given a `Scale`, it answers in packets for each slot.
+A model is stated in the user's unit, and a `Scale` converts that to packets per slot.
 """
 
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ _POINTS_IN_A_STRETCH = 2**18
 class Scale(NamedTuple):
     slot_seconds: float
     packets: float
-    """Packets in a slot for each of the model's units."""
+    """The packets per slot that one of the model's units gives."""
 
 
 class Stretch(NamedTuple):
@@ -90,11 +90,11 @@ class Harvester(Section):
         return None if self.unit == "packets" else parse_unit(self.unit)
 
     def _row_seconds(self) -> float:
-        """The time that an energy is spread over, in a model that may hold energies."""
+        """Return the time that each value covers, in a model whose values may be energies."""
         raise NotImplementedError
 
     def watts(self) -> float:
-        """The electrical power of one of this model's units."""
+        """Return the electrical power of one of this model's units."""
         unit = self._physical_unit
         assert unit is not None, "packets have no power of their own"
         rate = unit.rate(self._row_seconds()) if unit.is_energy else unit.size
@@ -108,11 +108,11 @@ class Harvester(Section):
         return False
 
     def draw(self, rng: Generator, scale: Scale) -> Iterator[Floats]:
-        """The harvest of each slot, chunk by chunk."""
+        """Yield the harvest of each slot, chunk by chunk."""
         raise NotImplementedError
 
     def course(self, scale: Scale, slots: int) -> Iterator[Stretch]:
-        """How a harvest that is known ahead adds up, for long enough to show its lulls."""
+        """Yield the running total of a deterministic harvest, for long enough to show its gaps."""
         yield from ()
 
 
@@ -151,15 +151,15 @@ class Constant(_Stationary):
 
 class RandomHarvest(_Stationary):
     def cumulant(self, tilt: float, scale: Scale) -> float:
-        """log E exp(−tilt × harvest) for each slot of a long stretch: how rare lulls are."""
+        """Return the long-run log E exp(−tilt × harvest) per slot. It says how rare gaps are."""
         raise NotImplementedError
 
     def dry_share(self, scale: Scale) -> float:
-        """The share of slots that bring nothing."""
+        """Return the share of slots that bring no energy."""
         raise NotImplementedError
 
     def lull_slots(self, scale: Scale) -> float:
-        """How long a stretch of such slots lasts on average."""
+        """Return the mean length of a run of slots that bring no energy."""
         return 1 / max(1 - self.dry_share(scale), 1e-300)
 
 
@@ -213,7 +213,7 @@ class OnOff(RandomHarvest):
             yield np.array(states) * (self.mean_packets(scale) / share_on)
 
     def cumulant(self, tilt: float, scale: Scale) -> float:
-        """By the greater eigenvalue of the chain's moves, tilted by what each state brings."""
+        """Return the log of the greater eigenvalue of the tilted transition matrix."""
         tilted = exp(min(-tilt * self.mean_packets(scale) / (1 - self.dry_share(scale)), 200))
         on, off = tilted * (1 - 1 / self.on_slots), 1 - 1 / self.off_slots
         crossing = tilted / (self.on_slots * self.off_slots)
@@ -306,7 +306,7 @@ class HarvestTrace(TraceSource, Harvester):
 
     def course(self, scale: Scale, slots: int) -> Iterator[Stretch]:
         rate = self._rate(scale)
-        if self.at_end == "repeat":  # twice round, for the night that spans the seam
+        if self.at_end == "repeat":  # two periods, to include a night that spans the trace's end
             edges = np.append(rate.edges, rate.edges + rate.duration) - rate.offset % rate.duration
         else:
             edges = np.append(rate.edges - rate.offset, slots * scale.slot_seconds)
@@ -316,7 +316,7 @@ class HarvestTrace(TraceSource, Harvester):
             yield Stretch(seconds / scale.slot_seconds, rate.integral(seconds))
 
     def _rate(self, scale: Scale) -> Timeline:
-        """In packets a second. Light meters read a little below 0 at night."""
+        """Return packets per second, clipped at 0 since light meters read below it at night."""
         per_second = scale.packets / scale.slot_seconds
         return self.timeline.with_values(np.maximum(self.timeline.values, 0) * per_second)
 

@@ -16,20 +16,20 @@ class LinearMap:
         self.rows, self._columns = entries.shape
 
     def row_times(self, row: int, x: Vector, start: float) -> float:
-        """`start` plus one entry of the product with x."""
+        """Return `start` plus one entry of the product with x."""
         for column in range(self._columns):
             entry = x[column]
             start += self._entries[row, column] * entry
         return start
 
     def row_dot(self, row: int, x: Buffer, start: float) -> float:
-        """The same for a buffer, which may be longer than a row."""
+        """Do as `row_times` for a buffer, which may be longer than a row."""
         for column in range(self._columns):
             start += self._entries[row, column] * x[column]
         return start
 
     def quadratic(self, x: Vector) -> float:
-        """xᵀMx."""
+        """Return xᵀMx."""
         total = 0.0
         for row in range(self.rows):
             entry = x[row]

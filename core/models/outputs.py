@@ -11,8 +11,8 @@ from .dynamics import riccati_gain
 from .scaling import balance, rescaled, spectral_radius
 
 _ROUNDS = 60
-# Shares of a usual variance, which keep the equations regular where a noise is 0.
-_FLOOR, _STIRRED = 1e-12, 1e-6
+# These shares of a usual variance keep the equations regular where a noise is 0.
+_FLOOR, _ADDED_NOISE = 1e-12, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,24 +26,24 @@ class Outputs:
 
     @property
     def gain(self) -> Floats:
-        """L of the steady Kalman filter: x̂ ← x̂ + L (y − C x̂)."""
+        """The gain L of the steady-state Kalman filter: x̂ ← x̂ + L (y − C x̂)."""
         return self._gain_for(self.covariance)
 
     @property
     def covariance(self) -> Floats:
-        """Of that filter's error, before it takes in y."""
+        """The covariance of the steady-state filter's error, before it is corrected by y."""
         return self._steady[0]
 
     @property
     def assumed_noises(self) -> tuple[Floats, Floats]:
-        """Of the process and of the measurement, as the filter takes them."""
+        """The covariances of process and measurement noise that the filter assumes."""
         return self._steady[1], self._regular_noise
 
     def best_gain(self, rate: float) -> Floats:
-        """The constant L with the least mean error, if y arrives at this rate (Sinopoli et al.).
+        """Return the constant L of least mean error if y arrives at this rate (Sinopoli et al.).
 
-        It is found by policy iteration. Where the error under a gain has no bound, it is discounted
-        until it has, so that the next gain lowers its growth.
+        It is found by policy iteration. If the error under a gain is unbounded, it is discounted
+        until it is bounded, so that the next gain lowers its growth.
         """
         scales = np.sqrt(np.diag(self.covariance))
         scales, gain = np.where(scales > 0, scales, 1.0), self.gain
@@ -66,7 +66,7 @@ class Outputs:
 
     @cached_property
     def _regular_noise(self) -> Floats:
-        """R. An output that has no noise, or repeats another, would leave nothing to divide by."""
+        """R with a small floor, since a noiseless or repeated output would make it singular."""
         spread, step = self.noise, self.a / max(spectral_radius(self.a), 1)
         for _ in self.a:
             spread = self.noise + step @ spread @ step.T
@@ -75,11 +75,11 @@ class Outputs:
 
     @cached_property
     def _steady(self) -> tuple[Floats, Floats]:
-        """The error's covariance, and the process noise for which it holds."""
-        # A filter would stop heeding y for a state that no noise reaches, and never find it again.
+        """The steady-state covariance of the error, and the process noise for which it holds."""
+        # A filter comes to ignore y for a state that no noise reaches, so add a little if need be.
         sizes, variances = balance(self.a) ** 2, np.diag(self.noise)
-        stirred = np.diag(_STIRRED * sizes * ((variances / sizes).max() or 1.0))
-        for noise in (self.noise, self.noise + stirred):
+        added = np.diag(_ADDED_NOISE * sizes * ((variances / sizes).max() or 1.0))
+        for noise in (self.noise, self.noise + added):
             taken = riccati_gain(self.a.T, self.c.T, noise, self._regular_noise)
             if taken is None:
                 continue

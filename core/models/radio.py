@@ -22,7 +22,7 @@ Joules = Annotated[float, Field(ge=0, le=1e3)]
 def _from_charges(
     send: float, acknowledge: float, listen: float, **others: float
 ) -> dict[str, float]:
-    """Charges in µC."""
+    """Return the costs in joules for charges in µC."""
     charges = {"send_joules": send, "acknowledge_joules": acknowledge, "listen_joules": listen}
     charges |= {"sleep_watts": 1.0, **others}
     return {key: 1e-6 * _VOLTS * charge for key, charge in charges.items()}
@@ -56,7 +56,7 @@ PRESETS = {
 
 
 class Radio(Section):
-    """A preset, or figures one by one, or a preset with some of its figures replaced."""
+    """A radio is a preset, a set of figures, or a preset with some of its figures replaced."""
 
     model: Literal["cc2650", "cc2420", "cc2538", "nrf52840"] | None = None
     send_joules: Joules | None = None
@@ -105,13 +105,13 @@ _COST_KEYS = {key for key in Radio.model_fields if "_joules" in key or "_watts" 
 
 
 class PathLoss(Section):
-    """Log-distance: `reference_db` at one metre, and 10 × `exponent` dB more for each decade."""
+    """Log-distance path loss: `reference_db` at a metre, and 10 × `exponent` dB more per decade."""
 
     exponent: Annotated[Positive, Field(le=10)] = 3.0
     reference_db: Annotated[float, Field(ge=0, le=200)] = 40.0
     noise_floor_dbm: Annotated[float, Field(ge=-200, le=0)] = -95.0
 
     def mean_gain(self, position: list[float], transmit_dbm: float) -> float:
-        """The mean signal-to-noise ratio. Nearer than a metre counts as a metre."""
+        """Return the mean signal-to-noise ratio. Distances under a metre count as a metre."""
         loss = self.reference_db + 10 * self.exponent * log10(max(hypot(*position), 1.0))
         return 10 ** (min(transmit_dbm - loss - self.noise_floor_dbm, 140) / 10)

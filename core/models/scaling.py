@@ -1,4 +1,4 @@
-"""A typical size for each state. Divided by these, a plant is the same in whatever units."""
+"""Finds a typical size for each state, so that results do not depend on the states' units."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ _DOUBLINGS = 40
 
 
 def state_scales(a_open: Floats, a_closed: Floats, noise: Floats) -> Floats:
-    """About the RMS on a perfect link. It takes only sums and products, which no unit upsets."""
+    """Return each state's rough RMS on a perfect link. The method works in any units."""
     with np.errstate(all="ignore"):
         shrink = 1.0 if (radius := spectral_radius(a_closed)) < 1 else 2 * radius
         covariance, step = noise, a_closed / shrink
@@ -26,19 +26,19 @@ def state_scales(a_open: Floats, a_closed: Floats, noise: Floats) -> Floats:
 
 
 def balance(a: Floats) -> Floats:
-    """Powers of 2 for which `rescaled(a)` has rows and columns of like size."""
+    """Return powers of 2 for which `rescaled(a)` has rows and columns of like size."""
     from scipy.linalg import matrix_balance
 
     return matrix_balance(a, permute=False, separate=True)[1][0]
 
 
 def rescaled(a: Floats, scales: Floats) -> Floats:
-    """The map a, for states that are divided by `scales`."""
+    """Return the map a for states that are divided by `scales`."""
     return a * scales / scales[:, None]
 
 
 def correlations(covariance: Floats) -> tuple[Floats, Floats]:
-    """The roots of a symmetric matrix's diagonal (1 for a 0), and the matrix divided by them."""
+    """Return the roots of a symmetric matrix's diagonal (1 for 0), and the matrix over them."""
     roots = np.sqrt(np.abs(np.diag(covariance)))
     roots[roots == 0] = 1.0
     return roots, covariance / np.outer(roots, roots)
@@ -49,7 +49,7 @@ def spectral_radius(a: Floats) -> float:
 
 
 def _filled_in(scales: Floats, coupling: Floats) -> Floats:
-    """A state that no noise reaches is sized by those that it drives, or that drive it."""
+    """Size each state that no noise reaches by the states that it drives, or that drive it."""
     while not scales.all():
         known = scales > 0
         drives = (coupling[known] / scales[known, None]).max(axis=0, initial=0)

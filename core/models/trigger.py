@@ -16,11 +16,11 @@ def worth_form(
     scales: Floats,
     required_rate: float,
 ) -> tuple[Floats, Floats]:
-    """G, where ξᵀGξ is what a packet takes off the sum of all future loads; and the usual ξξᵀ.
+    """Return G and the usual E[ξξᵀ], where ξᵀGξ is what a packet takes off all future loads.
 
-    A mode is a step with its probability without a reception and with one. `background` is a little
-    weight on every state, lest one that has no limit be left to drift. Later packets are taken to
-    arrive at random. Unlike the next slot's load, G sees a gain that takes time to show.
+    A mode is a step with its probability without a reception and with one. `background` is a small
+    weight on every state, so that one with no limit does not drift. Later packets are assumed to
+    arrive at random. Unlike the next slot's load, G includes benefits that take time to show.
     """
     squares, rate = np.outer(scales, scales), usual_rate(required_rate)
     scaled = [(rescaled(step, scales), lost, received) for step, lost, received in modes]
@@ -35,12 +35,12 @@ def worth_form(
 
 
 def usual_rate(required_rate: float) -> float:
-    """Somewhat above the required one, so that the sum of loads is well clear of diverging."""
+    """Return a rate somewhat above the required one, so that the sum of loads converges well."""
     return min(1.25 * required_rate or 1e-4, 1.0)
 
 
 def about_one(form: Floats, covariance: Floats, load: float) -> Floats:
-    """The form, scaled to be about 1 where a loop with this covariance and load is at its limit."""
+    """Scale the form to be about 1 when a loop with this covariance and load is at its limit."""
     scales = np.sqrt(np.abs(np.diag(covariance)))
     # A packet can do harm in some directions, which must not cancel the good in others.
     usual = np.abs(

@@ -1,7 +1,7 @@
-"""A plant as a co-simulation FMU of FMI 2, through FMPy.
+"""A plant that is given as an FMU for co-simulation with FMI 2, and run through FMPy.
 
-The standard gives no way to set the state of such an FMU, which noise and kicks need. Many allow it
-all the same, between steps or as start values, so each way is tried before it is trusted.
+Noise and disturbances must set the state, and the standard gives no way to do that. Many FMUs allow
+it all the same, between steps or as start values, so each method is tested before use.
 """
 
 import shutil
@@ -20,7 +20,7 @@ from ..arrays import Floats
 from ..user_code.timeout import WrongAnswer
 from .model import Point, checked_state, jacobians
 
-_NUDGE = 1e-2  # of a state's usual size
+_TEST_SIZE = 1e-2  # of a state's usual size
 
 
 class FmuModel:
@@ -31,37 +31,34 @@ class FmuModel:
     ) -> None:
         self._description: Any = read_model_description(file, validate=False)
         references = {each.name: each.valueReference for each in self._description.modelVariables}
-        self._states, self._inputs = (
-            [references[name] for name in each] for each in (states, inputs)
-        )
+        self._states = [references[name] for name in states]
+        self._inputs = [references[name] for name in inputs]
         self._point, self._folder = point, extract(file)
         self._remove_folder = weakref.finalize(
             self, shutil.rmtree, self._folder, ignore_errors=True
         )
-        self._complaint = ""
+        self._last_log = ""
         self._fmu: Any = instantiate_fmu(
             self._folder, self._description, "CoSimulation", logger=self._log
         )
         self._used = False
-        ways = (self._set, self._restart)
-        self._place = next((way for way in ways if self._works(way, slot_seconds)), None)
+        methods = (self._set, self._restart)
+        self._set_state = next((m for m in methods if self._works(m, slot_seconds)), None)
         self._begin(0.0, None)
-        self.fixed_start = None if self._place else self._x
+        self.fixed_start = None if self._set_state else self._x
 
     def advance(self, x: Floats, u: Floats, start: float, seconds: float) -> Floats:
         try:
-            if self._place and (x != self._x).any():
-                self._place(x)
+            if self._set_state and (x != self._x).any():
+                self._set_state(x)
             return self._step(u, seconds)
         except FMICallException as error:
-            raise WrongAnswer(f"{error} {self._complaint}".strip()) from None
+            raise WrongAnswer(f"{error} {self._last_log}".strip()) from None
 
     def linearise(self, slot_seconds: float, step: float) -> tuple[Floats, Floats]:
-        """The logarithm of a step, which is shortened if the plant is too fast for that."""
-        states, scales = (
-            len(self._states),
-            np.append(self._point.scales, np.ones(len(self._inputs))),
-        )
+        """Return A and B from the logarithm of one step, which is shortened for a fast plant."""
+        states = len(self._states)
+        scales = np.append(self._point.scales, np.ones(len(self._inputs)))
         for seconds in slot_seconds / 16.0 ** np.arange(4):
 
             def stepped(x: Floats, u: Floats, seconds: float = seconds) -> Floats:
@@ -84,21 +81,21 @@ class FmuModel:
         self._fmu.freeInstance()
         self._remove_folder()
 
-    def _works(self, place: Callable[[Floats], None], seconds: float) -> bool:
-        """Whether a state that is put there goes on as one that got there by itself does."""
-        scales, rest, push = self._point.scales, 0 * self._point.u, _NUDGE + 0 * self._point.u
+    def _works(self, set_state: Callable[[Floats], None], seconds: float) -> bool:
+        """Return whether a state set by this method evolves like the same state when reached."""
+        scales, rest, push = self._point.scales, 0 * self._point.u, _TEST_SIZE + 0 * self._point.u
         with suppress(FMICallException):
             self._begin(0.0, None)
-            place(_NUDGE * scales)
-            on_its_way, arrived = self._step(push, seconds), self._step(rest, seconds)
+            set_state(_TEST_SIZE * scales)
+            halfway, arrived = self._step(push, seconds), self._step(rest, seconds)
             self._begin(0.0, None)
             self._step(-push, seconds)
-            unplaced = self._step(rest, seconds)
+            unset = self._step(rest, seconds)
             self._begin(0.0, None)
             self._step(-push, seconds)
-            place(on_its_way)
+            set_state(halfway)
             error = np.abs((self._step(rest, seconds) - arrived) / scales).max()
-            return bool(error < 1e-4 * np.abs((unplaced - arrived) / scales).max())
+            return bool(error < 1e-4 * np.abs((unset - arrived) / scales).max())
         return False
 
     def _set(self, x: Floats) -> None:
@@ -127,5 +124,5 @@ class FmuModel:
         self._x = checked_state(values, len(values), self._x, self._point) - self._point.x
         return self._x
 
-    def _log(self, *words: Any) -> None:
-        self._complaint = (words[-1] or b"").decode(errors="replace")
+    def _log(self, *arguments: Any) -> None:
+        self._last_log = (arguments[-1] or b"").decode(errors="replace")

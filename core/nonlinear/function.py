@@ -1,4 +1,4 @@
-"""A plant as a Python function: of its derivative, or of its next state."""
+"""A plant that is given as a Python function, which returns its derivative or its next state."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +12,7 @@ from .model import Diverged, Point, checked_state, jacobians
 
 _TOLERANCE, _ROUNDING = 1e-8, 1e-14
 _STEPS_OF_A_STIFF_PLANT, _MOST_STEPS = 100, 1000
-_BEYOND_REACH = 1e9  # times a state's usual size
+_DIVERGED = 1e9  # times a state's usual size
 
 
 class FunctionModel:
@@ -28,7 +28,7 @@ class FunctionModel:
 
     def advance(self, x: Floats, u: Floats, start: float, seconds: float) -> Floats:
         if not self.continuous:
-            return self._change(x, u, start) - self._point.x
+            return self._evaluate(x, u, start) - self._point.x
         after = self._integrated(x, u, start, seconds)
         if after is None and self._solver is RK45:
             self._solver = Radau
@@ -41,15 +41,15 @@ class FunctionModel:
         return after
 
     def linearise(self, slot_seconds: float, step: float) -> tuple[Floats, Floats]:
-        return jacobians(lambda x, u: self._change(x, u, 0.0), self._point, step)
+        return jacobians(lambda x, u: self._evaluate(x, u, 0.0), self._point, step)
 
     def close(self) -> None:
-        """It holds nothing."""
+        """A function holds no resources."""
 
     def _integrated(self, x: Floats, u: Floats, start: float, seconds: float) -> Floats | None:
-        """None if the solver takes too many steps."""
+        """Return the state after `seconds`, or None if the solver fails or takes too many steps."""
         solver = self._solver(
-            lambda time, x: self._change(x, u, start + time),
+            lambda time, x: self._evaluate(x, u, start + time),
             0.0,
             x,
             seconds,
@@ -61,7 +61,7 @@ class FunctionModel:
             self._step = solver.h_abs if solver.t else None
             try:
                 solver.step()
-            except Diverged:  # at a point that the solver only tried, which proves nothing
+            except Diverged:  # at a trial point of the solver, which the plant may never reach
                 break
             if solver.status != "running":
                 break
@@ -72,9 +72,9 @@ class FunctionModel:
             raise Diverged
         return None
 
-    def _change(self, x: Floats, u: Floats, time: float) -> Floats:
+    def _evaluate(self, x: Floats, u: Floats, time: float) -> Floats:
         point = self._point
-        if np.abs(x / point.scales).max() > _BEYOND_REACH:
+        if np.abs(x / point.scales).max() > _DIVERGED:
             raise Diverged
         try:
             answer = self._function(time, point.x + x, point.u + u)

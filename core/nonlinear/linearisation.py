@@ -18,7 +18,7 @@ _SECONDS = 15.0  # enough for a function that is compiled on its first call
 
 
 def linearised(scenario: Scenario) -> Scenario:
-    """This runs the plants' code, which reading a scenario never does."""
+    """Return the scenario with its plants linearised. Unlike loading, this runs their code."""
     if not any(plant.code and not plant.linearisation for plant in scenario.plants):
         return scenario
     found: dict[object, Linearisation] = {}
@@ -26,7 +26,7 @@ def linearised(scenario: Scenario) -> Scenario:
         for plant, loop in zip(scenario.plants, scenario.loops, strict=True):
             if plant.code and loop not in found:
                 try:
-                    found[loop] = _examine(plant, scenario.run.slot_seconds)
+                    found[loop] = _linearise(plant, scenario.run.slot_seconds)
                 except InputError as error:
                     raise InputError.of(error, origin=scenario.origin) from None
     return scenario.with_plants(
@@ -37,7 +37,7 @@ def linearised(scenario: Scenario) -> Scenario:
     )
 
 
-def _examine(plant: LoopKeys, slot_seconds: float) -> Linearisation:
+def _linearise(plant: LoopKeys, slot_seconds: float) -> Linearisation:
     scales, (x, u) = plant.stated_scales, plant.operating_point
     with closing(open_model(plant, slot_seconds)) as model:
         if model.fixed_start is not None:
@@ -49,7 +49,7 @@ def _examine(plant: LoopKeys, slot_seconds: float) -> Linearisation:
         try:
             with Blame(plant.code_in_words, "at its equilibrium"):
                 try:
-                    a, b = _smooth_slopes(model, scales, slot_seconds)
+                    a, b = _settled_jacobians(model, scales, slot_seconds)
                     drift = model.advance(0 * x, 0 * u, 0.0, slot_seconds)
                 except Diverged:
                     raise WrongAnswer("its state runs away within a slot") from None
@@ -58,8 +58,8 @@ def _examine(plant: LoopKeys, slot_seconds: float) -> Linearisation:
     return Linearisation(a, b, drift, None)
 
 
-def _smooth_slopes(model: Model, scales: Floats, slot_seconds: float) -> tuple[Floats, Floats]:
-    """Steps shrink until the slopes settle, since a state's unit may be far too large for it."""
+def _settled_jacobians(model: Model, scales: Floats, slot_seconds: float) -> tuple[Floats, Floats]:
+    """Return A and B. The step shrinks until they settle, since a state's unit may be large."""
     floor = 1e-6 / (slot_seconds if model.continuous else 1)
     before = None
     for step in _STEPS:

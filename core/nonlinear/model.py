@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Floats
 from ..user_code.timeout import WrongAnswer
 
-# Against a state's usual size: from here on, an overflow is the loop's failure and not the code's.
-FAR = 100.0
+# Beyond this multiple of a state's usual size, an overflow counts as divergence and not as a bug.
+_FAR = 100.0
 
 
 class Diverged(Exception):
@@ -18,37 +18,37 @@ class Diverged(Exception):
 
 @dataclass(frozen=True)
 class Point:
-    """The equilibrium. Outside a model, states and inputs are deviations from it."""
+    """A plant's equilibrium. Outside a model, states and inputs are deviations from it."""
 
     x: Floats
     u: Floats
     scales: Floats
-    """How far each state may go from it, by what the plant states."""
+    """How far each state may deviate, according to the scenario."""
     detail: Floats
     """The least size at which each state still matters."""
 
     def is_far(self, x: Floats) -> bool:
-        return bool(np.any(np.abs(x) > FAR * self.scales))
+        return bool(np.any(np.abs(x) > _FAR * self.scales))
 
 
 class Model(Protocol):
     continuous: bool
     fixed_start: Floats | None
-    """Where it begins, if its state cannot be set as noise, a kick and a linearisation need."""
+    """The state in which it starts, if its state cannot be set. Otherwise it is None."""
 
     def advance(self, x: Floats, u: Floats, start: float, seconds: float) -> Floats:
-        """x after so long with a constant input."""
+        """Return x after `seconds` from the time `start`, with a constant input."""
         ...
 
     def linearise(self, slot_seconds: float, step: float) -> tuple[Floats, Floats]:
-        """A and B, by differences of this relative size."""
+        """Return A and B, by finite differences of the relative size `step`."""
         ...
 
     def close(self) -> None: ...
 
 
 def jacobians(function: Any, point: Point, step: float) -> tuple[Floats, Floats]:
-    """Central differences of a function of deviations (x, u)."""
+    """Return the Jacobians of a function of the deviations (x, u), by central differences."""
     states = len(point.x)
     sizes = np.maximum(np.abs([*point.x, *point.u]), [*point.scales, *np.ones(len(point.u))])
     columns = [
@@ -60,7 +60,7 @@ def jacobians(function: Any, point: Point, step: float) -> tuple[Floats, Floats]
 
 
 def checked_state(answer: Any, states: int, x: Floats, point: Point) -> Floats:
-    """What a user's code gave at the deviation x, if it has a finite number for each state."""
+    """Return a user's answer at the deviation x, if it has a finite number for each state."""
     try:
         values = np.asarray(answer)
         is_real = values.dtype.kind in "fiub"

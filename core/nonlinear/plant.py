@@ -1,4 +1,4 @@
-"""Loads the code of a nonlinear plant."""
+"""Loads the code of a nonlinear plant, and moves the plant through one slot after another."""
 
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -10,14 +10,14 @@ from ..arrays import Floats
 from ..errors import InputError
 from ..models.control_loop import ControlLoop
 from ..scenario.loop import LoopKeys
-from ..scenario.systems import timebase_fault
+from ..scenario.systems import timebase_problem
 from ..user_code.loading import find_code
 from ..user_code.timeout import LOAD_SECONDS, Blame, CodeError
 from .model import Diverged, Model, Point
 
 
 def open_model(plant: LoopKeys, slot_seconds: float, usual: Floats | None = None) -> Model:
-    """`usual` is the size of each state in its loop. Bad code raises InputError."""
+    """Load a plant's code, or raise InputError. `usual` is the size of each state in its loop."""
     scales = plant.stated_scales
     detail = scales if usual is None else np.minimum(scales, usual)
     point, problem = Point(*plant.operating_point, scales, detail), None
@@ -60,8 +60,8 @@ def _dynamics_of(system: Any, plant: LoopKeys, slot_seconds: float) -> Callable[
             f"{key}: has {system.nstates} states and {system.ninputs} inputs; name as many with "
             "`states` and `inputs`"
         )
-    if fault := timebase_fault(system.dt, slot_seconds):
-        raise InputError(f"{key}: {fault}")
+    if cause := timebase_problem(system.dt, slot_seconds):
+        raise InputError(f"{key}: {cause}")
     if plant.continuous != (not system.dt):
         raise InputError(
             f"{key}: has dt = {system.dt}; set continuous = {str(not system.dt).lower()}"
@@ -78,7 +78,10 @@ class NonlinearStep:
         self.start = self._model.fixed_start if self._model.fixed_start is not None else keys.start
 
     def after_slot(self, x: Floats, inputs: Floats) -> list[float] | None:
-        """None if it runs away. Of two inputs, the second is the older, and acts first."""
+        """Return the state after one slot, or None if it diverges.
+
+        With a delay of part of a slot there are two inputs. The second is older, and acts first.
+        """
         start, early = self._slot * self._slot_seconds, self._early_seconds
         with Blame(self._who, f"in slot {self._slot}"):
             self._slot += 1

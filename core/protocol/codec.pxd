@@ -1,1 +1,1 @@
-# Compiled for its calls alone, which a node makes for each reading and packet.
+# The module is compiled only to speed up its calls, which a node makes for each reading and packet.

@@ -1,4 +1,4 @@
-"""Messages as frames: the msgpack array [version, kind, *fields]. It needs no socket."""
+"""Encodes and decodes messages. A frame is the msgpack array [version, kind, *fields]."""
 
 import re
 from typing import Any
@@ -20,15 +20,15 @@ _FIELDS = {Packet: PacketFields, Reading: ReadingFields}
 
 
 class BadFrame(ValueError):
-    """Bytes that are no message of this protocol."""
+    """The bytes are not a message of this protocol."""
 
 
 class WrongVersion(BadFrame):
-    """A frame of a version of the protocol that this release does not speak."""
+    """The frame is of a version of the protocol that this release does not speak."""
 
 
 class UnknownKind(BadFrame):
-    """A message that a later release may have added. A node ignores it."""
+    """The message is of a kind that a later release may have added. A node ignores it."""
 
 
 class Encoder:
@@ -83,7 +83,7 @@ def _checked(values: Any, kind: type[Fields]) -> Any:
         ) from None
 
 
-# msgspec works out its checks when they are first asked for. Here that is done once for all of
-# a fleet's nodes, which are forked from one process.
+# msgspec builds its checks on first use. Building them at import does it once for a whole fleet,
+# whose nodes are forked from one process.
 for _kind in (*KINDS.values(), *_FIELDS.values()):
     Decoder(_kind)

@@ -23,10 +23,13 @@ _HANDSHAKE_FAILED = (
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 )
+# The signature and version 3.0. The peer answers with its own, and then names its mechanism.
+_OPENING = b"\xff" + bytes(8) + b"\x7f\x03\x00"
+_MECHANISM = slice(12, 32)
 
 
 def split_address(address: str) -> tuple[str, int]:
-    """The host and port of [tcp://]HOST[:PORT]. The port is 0 if none is given."""
+    """Return the host and port of [tcp://]HOST[:PORT]. The port is 0 if none is given."""
     found = re.fullmatch(r"(?:tcp://)?([\w.*-]+)(?::(\d{1,5}|\*))?", address.strip(), re.ASCII)
     port = int(found[2]) if found and found[2] not in (None, "*") else 0
     if not found or port > 65535 or found[1].isdigit():
@@ -43,7 +46,7 @@ def is_loopback(host: str) -> bool:
 
 
 class Link:
-    """A DEALER socket that speaks in messages, answers pings, and never waits without a limit."""
+    """A DEALER socket that carries messages, answers pings, and never waits without a limit."""
 
     def __init__(
         self, address: str, secret: str, *, join_timeout: float, poll: float = 1.0
@@ -54,7 +57,7 @@ class Link:
         self.address = f"tcp://{host}:{port}"
         self._encode = Encoder()
         self._linger_ms = 500
-        # Its own context, so that closing it sends what is still queued.
+        # The link has its own context, because closing a context sends what is still queued.
         self._context = zmq.Context()
         try:
             self._socket = self._connect(secret, host, port, monotonic() + join_timeout)
@@ -71,13 +74,13 @@ class Link:
             return  # the queue fills only if the medium is gone, and then its silence ends the wait
 
     def receive(self) -> Message | None:
-        """The next message, or None if none came within `poll` seconds."""
+        """Return the next message, or None if none came within `poll` seconds."""
         try:
             message = decode(self._socket.recv())
         except zmq.Again:
             return None
         except UnknownKind:
-            return Message()  # from a later release: a sign of life, and no more
+            return Message()  # from a later release, so it only shows that the medium lives
         except BadFrame as error:
             raise RunError(f"the medium sent a frame that cannot be read: {error}") from None
         if type(message) is Ping:
@@ -102,14 +105,14 @@ class Link:
             if encrypted:
                 socket.curve_serverkey = server_keys(secret)[0]
                 socket.curve_publickey, socket.curve_secretkey = zmq.curve_keypair()
-            if self._shake_hands(socket, f"tcp://{target}:{port}", deadline):
+            if self._handshake(socket, f"tcp://{target}:{port}", deadline):
                 return socket
             socket.close(linger=0)
 
             if (left := deadline - monotonic()) <= 0:
                 raise RunError(f"nothing answers at {self.address}; is the run up?")
             if (greeting := _ask_greeting(host, port, min(left, _GREETING_SECONDS))) is None:
-                refusals = 0  # as from a port forwarder, before the run is up
+                refusals = 0  # a port forwarder accepts connections before the run is up
                 sleep(_RETRY_SECONDS)
                 continue
             # A medium that listens beyond loopback wants CURVE from its own host too.
@@ -129,39 +132,38 @@ class Link:
                     "run; give the run's own file with " + option("--secret-file")
                 )
 
-    def _shake_hands(self, socket: zmq.Socket[bytes], address: str, deadline: float) -> bool:
+    def _handshake(self, socket: zmq.Socket[bytes], address: str, deadline: float) -> bool:
         events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | _HANDSHAKE_FAILED
         monitor = socket.get_monitor_socket(events)
         try:
             socket.connect(address)
             if not monitor.poll(max(0, int((deadline - monotonic()) * 1000))):
                 return False
-            # Read by hand, since zmq.utils.monitor would load asyncio into every node.
+            # The event is parsed here, since zmq.utils.monitor would load asyncio into every node.
             return struct.unpack_from("=H", monitor.recv())[0] == zmq.EVENT_HANDSHAKE_SUCCEEDED
         finally:
             socket.disable_monitor()
             monitor.close(linger=0)
 
 
-# The signature and version 3.0. The peer answers with its own, and then names its mechanism.
-_OPENING = b"\xff" + bytes(8) + b"\x7f\x03\x00"
-_MECHANISM = slice(12, 32)
-
-
 class _Greeting(NamedTuple):
     mechanism: bytes | None
-    """NULL or CURVE. None from a server of another kind."""
+    """NULL or CURVE, or None if the server does not speak ZeroMQ's protocol."""
     ip: str
 
 
 def _ask_greeting(host: str, port: int, seconds: float) -> _Greeting | None:
-    """None if nothing answers."""
-    with suppress(OSError, UnicodeError), plain_socket() as line:
-        line.settimeout(seconds)
-        line.connect((host, port))
-        ip, answer = line.getpeername()[0], b""
-        line.sendall(_OPENING)
-        while len(answer) < _MECHANISM.stop and (more := line.recv(64)):
+    """Return the greeting (ZMTP, RFC 23) of whatever listens there, or None if nothing answers.
+
+    ZeroMQ itself reports a disconnection both for a refused key and for a port forwarder with
+    nothing behind it.
+    """
+    with suppress(OSError, UnicodeError), plain_socket() as connection:
+        connection.settimeout(seconds)
+        connection.connect((host, port))
+        ip, answer = connection.getpeername()[0], b""
+        connection.sendall(_OPENING)
+        while len(answer) < _MECHANISM.stop and (more := connection.recv(64)):
             if not (answer := answer + more).startswith(_OPENING[:1]):
                 return _Greeting(None, ip)
         if len(answer) >= _MECHANISM.stop:

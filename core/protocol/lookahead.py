@@ -1,4 +1,4 @@
-"""A sensor's word that it will keep silent, which lets its process sleep through those slots."""
+"""A sensor's promise to keep silent, which lets its process sleep through those slots."""
 
 from ..arrays import Vector
 from .readings import Reading
@@ -7,12 +7,12 @@ MAX_LOOKAHEAD = 64  # slots
 
 
 def allows_lookahead(energy: str, exchange: str) -> bool:
-    """Otherwise the world needs a z or an out-of-band post of each sensor in each slot."""
+    """Return whether the world can run a slot without each sensor's z or out-of-band post."""
     return energy == "packet" and exchange in ("piggyback", "acknowledgement")
 
 
 class Lookahead:
-    """Silence from `first_slot` on, until the channel is good or a price falls."""
+    """A promise of silence from `first_slot` on, until the channel is good or a price falls."""
 
     def __init__(
         self, sensor: int, first_slot: int, silent_below: Vector, price_floors: Vector

@@ -11,15 +11,15 @@ from msgspec import Meta, Struct
 
 from .readings import Packet, Reading
 
-Number = Annotated[float, Meta(ge=-float_info.max, le=float_info.max)]  # so not NaN either
-Numbers = tuple[Number | bool, ...]  # sensors of the first release log a gauge as they find it
+Number = Annotated[float, Meta(ge=-float_info.max, le=float_info.max)]  # excludes NaN too
+Numbers = tuple[Number | bool, ...]  # sensors of the first release may log a gauge as a bool
 Count = Annotated[int, Meta(ge=-(2**62), le=2**62)]
 
 UNNAMED = "(not named)"
 
 
 class Fields(Struct, array_like=True):
-    """An array on the wire."""
+    """A structure that is sent as an array of its fields."""
 
 
 class PacketFields(Fields):
@@ -45,7 +45,7 @@ class ReadingFields(Fields):
 
 
 class Message(Fields):
-    """Its kind is the name of its class, in lower case."""
+    """A message. Its kind on the wire is the name of its class, in lower case."""
 
 
 class Hello(Message):
@@ -74,7 +74,7 @@ class Ready(Message):
 
     @property
     def name(self) -> str:
-        """Of its policy or its controller. Empty if it gave none."""
+        """The name of the node's policy or controller. It is empty if the node gave none."""
         return "" if self.policy == UNNAMED else self.policy
 
 
@@ -140,7 +140,7 @@ class Member(Fields):
     place: int
     pid: int | None
     ready: Ready | None
-    """What it said of itself, while it is up."""
+    """The node's description of itself, or None while it is down."""
 
     @property
     def up(self) -> bool:

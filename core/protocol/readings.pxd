@@ -7,7 +7,7 @@ cdef class Snapshot:
     cpdef tuple values(self)
 
 
-# They hold numbers and packets, and so no cycle for the garbage collector to look for.
+# These hold only numbers and packets, so the garbage collector has no cycle to look for.
 @cython.no_gc
 cdef class Packet(Snapshot):
     cdef readonly Py_ssize_t sender

@@ -10,15 +10,15 @@ MAX_PRICE = 1e30
 
 
 def packet_bytes(numbers: int) -> int:
-    """Two for the address, eight for the mean z, and eight for each further number."""
+    """Return a payload's size: 2 bytes for the address, 8 for the mean z and 8 for each number."""
     return 2 + 8 * (1 + numbers)
 
 
 class Snapshot:
-    """Values that never change, so that a policy may keep them.
+    """An immutable record, which a policy may keep.
 
-    Its first fields, `_fields`, also read as a named tuple does. Fields that are added later can
-    be had by name alone, as with `os.stat_result`, so a program that unpacks one keeps working.
+    The fields in `_fields` also behave as a named tuple. Those in `_added` are available by name
+    only, as with `os.stat_result`, so that a program that unpacks the tuple keeps working.
     """
 
     __slots__ = ()
@@ -26,7 +26,7 @@ class Snapshot:
     _added: ClassVar[tuple[str, ...]] = ()
 
     def values(self) -> tuple[Any, ...]:
-        """All fields, in the order of the constructor and of the wire."""
+        """Return all fields, in the order of the constructor and of the wire."""
         raise NotImplementedError
 
     @classmethod
@@ -91,7 +91,7 @@ class Packet(Snapshot):
     def fill(
         self, sender: int, slot: int, state: Vector, mean_z: float, prices: Vector, extra: Vector
     ) -> "Packet":
-        """The constructor's work. Compiled code calls it on a blank, with no Python arguments."""
+        """Set the fields. In compiled code, `__new__` and this are faster than `__init__`."""
         self.sender = sender
         self.slot = slot  # in which these values held
         self.state = state
@@ -113,7 +113,7 @@ class Packet(Snapshot):
         return packet_bytes(len(self.state) + len(self.prices) + len(self.extra))
 
     def cut_for(self, listener: int) -> "Packet":
-        """Without the prices of others, which would be most of a large fleet's traffic."""
+        """Return the packet with only the listener's price, which saves most of the traffic."""
         if len(self.prices) < 2:
             return self
         own, packet = (self.prices[listener],), Packet.__new__(Packet)
@@ -122,7 +122,7 @@ class Packet(Snapshot):
         return packet
 
     def price_for(self, listener: int) -> float:
-        """The price that concerns a listener. There must be one."""
+        """Return the price that concerns a listener. The packet must carry prices."""
         return self.prices[listener if len(self.prices) > 1 else 0]
 
 
@@ -162,11 +162,11 @@ class Reading(Snapshot):
         return self._state
 
     def snapshot(self) -> "Reading":
-        """One that may be kept. Only the world's own `LiveReading` need a copy for that."""
+        """Return a reading that may be kept. Only the world's `LiveReading` makes a copy."""
         return self
 
     def cut_for(self, listener: int) -> "Reading":
-        """A snapshot whose packets are cut down for this listener."""
+        """Return a snapshot whose packets carry only this listener's prices."""
         copy = self._copy()
         copy.heard = tuple([packet.cut_for(listener) for packet in self.heard])
         return copy
@@ -176,7 +176,7 @@ class Reading(Snapshot):
         return first if self.acknowledged is None else (*first, self.acknowledged, self.price_sum)
 
     def _copy(self) -> "Reading":
-        copy = Reading.__new__(Reading)  # which compiled code makes with no Python arguments
+        copy = Reading.__new__(Reading)  # compiled, this is faster than the constructor
         copy.slot, copy._state, copy.gain, copy.q = self.slot, self.measure(), self.gain, self.q
         copy.battery, copy.heard, copy.away = self.battery, self.heard, self.away
         copy.acknowledged, copy.price_sum = self.acknowledged, self.price_sum

@@ -19,7 +19,7 @@ def new_secret() -> str:
 
 
 def write_secret(path: Path, secret: str) -> None:
-    """Write a file that only its owner can read, whole or not at all: nodes may wait on it."""
+    """Write a file that only its owner can read. It is atomic, since nodes may be polling it."""
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
     with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
         file.write(secret + "\n")
@@ -31,13 +31,13 @@ def read_secret(path: Path) -> str:
 
 
 def server_keys(secret: str) -> tuple[bytes, bytes]:
-    """The medium's public and private key. Only a holder of the secret can know either."""
+    """Return the medium's public and private key. Only a holder of the secret can know either."""
     private = z85.encode(sha256(secret.encode()).digest())
     return zmq.curve_public(private), private
 
 
 def shared_secret(path: Path) -> str:
-    """The secret in a file that the user named. The file is made if it is not there."""
+    """Return the secret in a file that the user named, and make the file if it is missing."""
     if not path.exists():
         try:
             write_secret(path, new_secret())

@@ -1,11 +1,11 @@
-"""What a node is told on joining. A field that is added needs a default, for older media."""
+"""What a node is told on joining. A new field needs a default, since older releases omit it."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..arrays import Rows, Vector
 
-# A sensor is taken for gone after the time in which it should have delivered this many packets.
+# A sensor counts as gone after a silence in which it should have delivered this many packets.
 FORGET_AFTER_PACKETS = 100
 
 
@@ -47,10 +47,10 @@ class Setup:
     """The best z for a sensor that ignores its channel."""
 
     states: tuple[str, ...] = ()
-    """Their names. Any input that the plant holds comes after these."""
+    """The names of the states. In a reading, any input that the plant holds follows them."""
     max_rms: dict[str, float] = field(default_factory=dict)
     judged_on_v: bool = True
-    """If not, the plant has no decay of its own, and the plan made V and its bound to suit it."""
+    """False if the plant states no decay, in which case the plan chose V and its bound."""
 
     acknowledge: bool = False
     senses: bool = True
@@ -61,23 +61,23 @@ class Setup:
     collision_probabilities: Vector = ()
     """Each plant's own q_c, where the air is not the paper's."""
     air_efficiency: float = 1.0
-    """What retries and the end of the slot make of a rate. `target_rates` are before that."""
+    """The factor by which retries and the slot's end change a rate. `target_rates` exclude it."""
     turn_shares: Vector = ()
     """The share of all slots that each plant needs to itself."""
 
     sends: str = "state"
     """What a reading's `state` holds: "state", the sensor's "estimate" of it, or "outputs"."""
     trigger: dict[str, Any] = field(default_factory=dict)
-    """The forms by which `event` weighs a packet, unless the loop is the paper's."""
+    """The quadratic forms by which `event` values a packet. The paper's loop needs none."""
     mirrored: dict[str, Any] = field(default_factory=dict)
-    """The setup of a controller that predicts, if acknowledgements let the sensor follow it."""
+    """The setup of a predicting controller, if acknowledgements let the sensor run a copy of it."""
 
     @property
     def plants(self) -> int:
         return len(self.target_rates)
 
     def price_weights(self) -> Vector:
-        """How much this sensor's packets harm each other sensor, against the harm that it takes."""
+        """Return each sensor's collision probability, relative to this sensor's own."""
         own = self.collision_probability
         return tuple(q_c / own for q_c in self.collision_probabilities) or (1.0,) * self.plants
 
@@ -100,7 +100,7 @@ class ControllerSetup:
     inputs: tuple[str, ...] = ()
     sends: str = "state"
     a: Rows = ()
-    """With `b`, the plant over one slot and without delay. Empty if it has no linear model."""
+    """With `b`, the plant's model over one slot without delay. It is empty if there is none."""
     b: Rows = ()
     c: Rows = ()
     noise: Rows = ()

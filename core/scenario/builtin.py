@@ -20,7 +20,7 @@ def paper() -> dict[str, Any]:
 
 
 def fleet(size: int) -> dict[str, Any]:
-    """The paper's two plants in turn, sampled faster as the fleet grows so that it fits."""
+    """Return the paper's two plants in turn, sampled faster in a larger fleet so that it fits."""
     pace = min(1.0, 2 / size)
     plants = (_PAPER_PLANTS[index % 2] for index in range(size))
     return {

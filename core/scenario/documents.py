@@ -1,4 +1,4 @@
-"""A scenario's tables as plain data, from TOML or from Python, and never absurdly deep or long."""
+"""Reads a scenario's tables as plain data, from TOML or Python, with limits on depth and size."""
 
 import re
 import tomllib
@@ -39,8 +39,8 @@ def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
         is_garbled = encoding == "windows-1252" and "\\" in line and not line.isascii()
-        mend = "save the file as UTF-8" if is_garbled else _toml_mend(line)
-        raise InputError(f"{path}: not valid TOML: {error!s:.200}; {mend}") from None
+        hint = "save the file as UTF-8" if is_garbled else _toml_hint(line)
+        raise InputError(f"{path}: not valid TOML: {error!s:.200}; {hint}") from None
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -48,7 +48,7 @@ def parse_toml(text: str) -> dict[str, Any]:
         found = re.search(pattern, text)
         return None if found is None else "line " + str(text.count("\n", 0, found.start()) + 1)
 
-    # tomllib takes the square of a key's length in time and memory.
+    # tomllib's time and memory grow with the square of a key's length.
     if line := line_of(_DEEP_KEY):
         raise BadKey(line, TOO_DEEP)
     try:
@@ -62,7 +62,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def plain(value: Any, keys: tuple[Any, ...] = ()) -> Any:
-    """A copy in the types that TOML has, so that Python may pass arrays, paths and code."""
+    """Return a copy in TOML's types, so that Python may pass arrays, paths and code."""
     if type(value) is float:
         return value
     if isinstance(value, str) or callable(value):
@@ -87,7 +87,7 @@ def plain(value: Any, keys: tuple[Any, ...] = ()) -> Any:
 
 
 def _named(value: Any, keys: list[str]) -> Any:
-    """A class or a function stands for its name, and a name for the table that it heads."""
+    """Replace a class or function by its name, and a policy's or controller's name by a table."""
     *above, key = ".".join(keys).split(".")
     if callable(value) and key in ("policy", "controller", "name", "dynamics"):
         value = objects.name_of(value)
@@ -97,7 +97,7 @@ def _named(value: Any, keys: list[str]) -> Any:
 
 
 def copy_tables(value: Any) -> Any:
-    """A copy in which keys can be set. It shares lists of numbers, which nothing changes."""
+    """Return a copy whose keys can be set. It shares the lists of numbers, which never change."""
     if isinstance(value, dict):
         return {key: copy_tables(item) for key, item in value.items()}
     has_tables = isinstance(value, list) and value and isinstance(value[0], dict)
@@ -105,17 +105,17 @@ def copy_tables(value: Any) -> Any:
 
 
 def _refuse_huge_matrices(path: Path, text: str) -> None:
-    """Before they are parsed, which takes seconds for each million entries."""
+    """Refuse oversized matrices before parsing, which takes seconds for each million entries."""
     for found in re.finditer(_LONG_MATRIX, text):
-        is_a_plants = text.startswith("[[plants]]", text.rfind("\n[", 0, found.start()) + 1)
-        if is_a_plants and found[2].count(",") > 2 * MAX_STATES**2:
+        is_in_a_plant = text.startswith("[[plants]]", text.rfind("\n[", 0, found.start()) + 1)
+        if is_in_a_plant and found[2].count(",") > 2 * MAX_STATES**2:
             line = text.count("\n", 0, found.start()) + 1
             cause = f"is past the limit of {MAX_STATES} rows and columns; reduce it"
             raise InputError(f"{path}: line {line}: {found[1]} {cause}")
 
 
 def _encoding_note(path: Path, raw: bytes) -> str:
-    """Every code page looks alike, so only the user can tell whether the guess was right."""
+    """Return a note that shows a guessed line, since only the user can tell if it is right."""
     lines = (decode(line, path) for line in raw.splitlines() if not line.isascii())
     guessed = (text.strip() for text, encoding in lines if encoding != "utf-8")
     return (
@@ -124,7 +124,7 @@ def _encoding_note(path: Path, raw: bytes) -> str:
     )
 
 
-def _toml_mend(line: str) -> str:
+def _toml_hint(line: str) -> str:
     shown = f"in `{line[:80]}`" if line else "near the end"
     if line.startswith("```"):
         return "remove the lines of backticks"

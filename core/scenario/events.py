@@ -30,13 +30,13 @@ class Event(Section):
     ]
     slot: Annotated[Whole, Field(ge=0, le=MAX_SLOTS)]
     duration: Annotated[Whole, Field(ge=1, le=MAX_SLOTS)] | None = None
-    """In slots. Without it a disturbance lasts for one, and any other event to the end."""
+    """The duration in slots. By default a disturbance lasts one, and other events to the end."""
     plant: Any = None
-    """A name or an index. Without it the event strikes every plant."""
+    """A plant's name or index. By default the event applies to every plant."""
     factor: Annotated[float, Field(ge=0, le=1e6)] | None = None
     probability: Probability | None = None
     state: Any = None
-    """A name or an index. A plant with one state needs none."""
+    """A state's name or index. A plant with one state needs none."""
     amount: Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)] | None = None
 
     @field_validator("plant")
@@ -64,7 +64,7 @@ class Event(Section):
         return self.slot + (self.duration or (1 if self.kind == "disturbance" else inf))
 
     def kicked_state(self, plant: str, states: list[str]) -> int:
-        """The index of the state that a disturbance strikes."""
+        """Return the index of the state that a disturbance acts on."""
         if self.state is None and len(states) > 1:
             raise BadKey("state", f"is missing; name a state of {plant}, such as {states[0]!r}")
         if self.state is None or self.state in states:
@@ -74,14 +74,14 @@ class Event(Section):
         return int(self.state)
 
     def targets(self, names: Sequence[str]) -> Sequence[int]:
-        """The indices of the plants that this event strikes."""
+        """Return the indices of the plants that this event applies to."""
         if self.plant is None:
             return range(len(names))
         return [find_plant(self.plant, names)]
 
 
 def find_plant(plant: str | int, names: Sequence[str]) -> int:
-    """The index of a plant that is given by its name, or else by its index."""
+    """Return the index of a plant that is given by its name, or else by its index."""
     if isinstance(plant, str) and plant in names:
         return names.index(plant)
     if not str(plant).removeprefix("-").isdecimal():
@@ -91,8 +91,8 @@ def find_plant(plant: str | int, names: Sequence[str]) -> int:
                 f"{plant!r} has copies, named {plant}-0, {plant}-1 and so on; name one, or leave "
                 "the name out to reach every plant",
             )
-        mend = suggest(str(plant), names)
-        raise BadKey("plant", f"no plant is named {plant!r}; {mend} (An index from 0 will do too.)")
+        hint = suggest(str(plant), names)
+        raise BadKey("plant", f"no plant is named {plant!r}; {hint} (An index from 0 will do too.)")
     if not 0 <= int(plant) < len(names):
         raise BadKey("plant", f"there is no plant {plant}; give 0 to {len(names) - 1}, or a name")
     return int(plant)

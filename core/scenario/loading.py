@@ -1,4 +1,4 @@
-"""From a file, a built-in name or a dictionary to a checked `Scenario`."""
+"""Loads a `Scenario` from a file, a built-in name or a dictionary, and checks it."""
 
 import re
 from collections import Counter
@@ -72,7 +72,7 @@ def as_scenario(source: Source) -> Scenario:
 
 
 def _read(source: Source, plants: int | None, notes: list[str]) -> tuple[Table, str, Path]:
-    """A scenario's tables, its name in messages, and the folder that its paths start from."""
+    """Return a scenario's tables, its name in messages, and the base folder of its paths."""
     if isinstance(source, Scenario):
         return source.document(), source.origin, Path()
     if isinstance(source, Mapping):
@@ -93,7 +93,7 @@ def _read(source: Source, plants: int | None, notes: list[str]) -> tuple[Table, 
 
 
 def policy_name(policy: str | type | None) -> str | None:
-    """A policy file that is given apart from the scenario is relative to the working folder."""
+    """Return a policy's name. A file that is named outside a scenario is in the working folder."""
     if isinstance(policy, type):
         return objects.name_of(policy)
     if not isinstance(policy, str | None):
@@ -105,7 +105,7 @@ def policy_name(policy: str | type | None) -> str | None:
 
 
 def _expand_plants(entries: Any, size: int | None) -> tuple[list[Table], list[int]]:
-    """A named table for each plant, and the place of the entry that it came from."""
+    """Return a named table for each plant, and the index of the entry that each came from."""
     if isinstance(entries, dict):
         raise BadKey("plants", "is one table; make it a list of tables, with [[double]] brackets")
     if not isinstance(entries, list) or not entries:
@@ -140,7 +140,7 @@ def _expand_plants(entries: Any, size: int | None) -> tuple[list[Table], list[in
 
 
 def _inherit_policy(document: Table) -> None:
-    """A plant's `policy` that names none changes the keys of the scenario's."""
+    """Let a plant's `policy` table without a name inherit the keys of the scenario's."""
     shared = document.get("policy", {})
     for plant in document["plants"]:
         own = plant.get("policy")
@@ -149,7 +149,7 @@ def _inherit_policy(document: Table) -> None:
 
 
 def _as_in_file(key: str, places: list[int]) -> str:
-    """Count plants as the file does, where one entry with a `count` stands for many."""
+    """Number the plant in a key as the file does, where an entry with a `count` is many."""
 
     def entry(found: re.Match[str]) -> str:
         index = int(found[1])

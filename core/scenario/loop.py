@@ -1,4 +1,4 @@
-"""The keys of a `[[plants]]` table that describe its control loop, and what that must keep."""
+"""The keys of a `[[plants]]` table that describe its control loop and its requirements."""
 
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -40,12 +40,12 @@ class Equilibrium(Section):
 
 
 class Linearisation(NamedTuple):
-    """What running a plant's code has shown."""
+    """The result of linearising a plant's code."""
 
     a: Floats | None
     b: Floats | None
     drift: Floats | None
-    """How far it moves in a slot, if it is left at its equilibrium."""
+    """How far the plant moves in one slot, when it starts at its equilibrium."""
     failure: str | None
     """Why there are no matrices."""
     movable: bool = True
@@ -158,9 +158,9 @@ class LoopKeys(Section):
             raise BadKey("max_rms", f"is empty; give a limit, as in {{ {names[0]} = 0.1 }}")
         for name in self.max_rms or ():
             if name not in names:
-                mend = suggest(name, names) if self.states else "name the states with `states`"
-                raise BadKey(f"max_rms.{name}", f"there is no such state; {mend}")
-        _ = self.start, self.operating_point, self.limits  # which check their lengths
+                hint = suggest(name, names) if self.states else "name the states with `states`"
+                raise BadKey(f"max_rms.{name}", f"there is no such state; {hint}")
+        _ = self.start, self.operating_point, self.limits  # reading these checks their lengths
         return self
 
     @property
@@ -217,14 +217,14 @@ class LoopKeys(Section):
 
     @property
     def stated_scales(self) -> Floats:
-        """A size for each state, with no model: its limit or start, else its equilibrium or 1."""
+        """Each state's size, without a model: its limit or start, else its equilibrium or 1."""
         limits = [(self.max_rms or {}).get(name, 0) for name in self.state_names]
         sizes = np.maximum(limits, np.abs(self.start))
         return np.where(sizes > 0, sizes, np.maximum(np.abs(self.operating_point[0]), 1.0))
 
     @property
     def states_nothing(self) -> bool:
-        """Whether it has no requirement of its own."""
+        """Whether the plant states no requirement of its own."""
         return self.decay is None and self.max_rms is None
 
     @property
@@ -243,7 +243,7 @@ class LoopKeys(Section):
 
     @property
     def is_modelled(self) -> bool:
-        """Whether the whole loop has a linear model. A stated gain stands for a controller."""
+        """Whether the whole loop has a linear model. A given gain models a user's controller."""
         return self.has_matrices and bool(not self.controller or self.k or self.lqr or self.a_open)
 
     @property
@@ -251,7 +251,7 @@ class LoopKeys(Section):
         return self._linearisation
 
     def with_linearisation(self, found: Linearisation) -> Self:
-        """Matrices that the scenario gives are kept."""
+        """Return a copy with the linearisation's matrices, unless the scenario gives its own."""
         new = found.a is not None and found.b is not None and not self.a
         matrices = {"a": np.asarray(found.a).tolist(), "b": np.asarray(found.b).tolist()}
         copy = self.model_copy(update=matrices if new else {})
@@ -259,9 +259,9 @@ class LoopKeys(Section):
         return copy
 
     def signal_widths(self, loop: ControlLoop) -> tuple[int, int, int, int]:
-        """How many numbers the record has of each of `SIGNALS`."""
+        """Return how many numbers the record holds of each of `SIGNALS`."""
         if self.a_open and loop.is_plain and not (self.input_limits or self.controller):
-            return 0, 0, 0, 0  # this form has no input but in name
+            return 0, 0, 0, 0  # a plant given as a_open and a_closed has no real input
         outputs = len(loop.outputs.c) if loop.outputs else 0
         filtered = loop.order if loop.outputs and loop.outputs.at_sensor else 0
         estimated = loop.order if loop.estimates or self.controller else 0
@@ -277,7 +277,7 @@ MAX_LOOP_STATES = 64
 
 
 def loop_of(plant: LoopKeys, slot_seconds: float) -> ControlLoop:
-    """Where a plant or a controller has no linear model, its matrices are 0."""
+    """Build a plant's loop. Where a plant or controller has no linear model, its matrices are 0."""
     given_a, given_b = _given_matrices(plant)
     a, b = (
         zero_order_hold(given_a, given_b, slot_seconds) if plant.continuous else (given_a, given_b)
@@ -358,5 +358,5 @@ def _outputs(plant: LoopKeys, a: Floats, noise: Floats) -> Outputs | None:
     measurement_noise = symmetric("measurement_noise", given, len(c), definite=False, of="output")
     outputs = Outputs(a, c, noise, measurement_noise, at_sensor=plant.filter != "controller")
     if plant.is_modelled or (plant.has_matrices and outputs.at_sensor):
-        _ = outputs.gain  # which refuses a plant that these outputs cannot follow
+        _ = outputs.gain  # reading it refuses a plant that these outputs cannot follow
     return outputs

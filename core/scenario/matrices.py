@@ -44,7 +44,7 @@ def _from_file(source: dict[str, Any], info: ValidationInfo) -> list[list[float]
     if file.startswith("[") and file.endswith("]"):
         raise InputError(f"is the text {file!r:.40}; write rows unquoted, as in [[0, 1], [0, 0]]")
     path, height, context = beside_scenario(file, info), _height(info), info.context or {}
-    # The copies of a plant share one reading.
+    # The file is read once for all copies of a plant.
     known, key = context.get("matrices", {}), (path, variable, height)
     if key not in known:
         notes: list[str] = []
@@ -54,7 +54,7 @@ def _from_file(source: dict[str, Any], info: ValidationInfo) -> list[list[float]
 
 
 def _height(info: ValidationInfo) -> int | None:
-    """How many rows b and k need, by the keys before them. Every other matrix is square."""
+    """Return how many rows b or k needs, from the earlier keys. Other matrices give None."""
     a, b = info.data.get("a"), info.data.get("b")
     if a and info.field_name == "b":
         return len(a)
@@ -80,7 +80,7 @@ def shaped(key: str, rows: list[list[float]], shape: tuple[int, int], reason: st
 
 
 def flat(key: str, rows: list[list[float]] | None, size: int, of: str) -> Floats:
-    """A row or a column of so many numbers. It is 0 where none is given."""
+    """Return a row or a column as a vector of this size, or zeros if none is given."""
     values = np.zeros(size) if rows is None else np.ravel(rows)
     if len(values) != size:
         raise BadKey(key, f"has {len(values)} numbers; give {size}, one for each {of}")
@@ -90,7 +90,7 @@ def flat(key: str, rows: list[list[float]] | None, size: int, of: str) -> Floats
 def symmetric(
     key: str, rows: list[list[float]], size: int, *, definite: bool, of: str = "state"
 ) -> Floats:
-    """A covariance, a weight or a Lyapunov matrix. A number or a list gives its diagonal."""
+    """Return a covariance, weight or Lyapunov matrix. A number or a list gives its diagonal."""
     if len(rows) == 1 and len(rows[0]) in (1, size):
         matrix = np.eye(size) * rows[0]
     else:
@@ -101,9 +101,9 @@ def symmetric(
     least = np.linalg.eigvalsh((scaled + scaled.T) / 2)[0]
     matrix = (matrix + matrix.T) / 2
     if least <= 1e-15 if definite else least < -1e-10:
-        kind, mend = ("definite", "above 0") if definite else ("semidefinite", "at least 0")
+        kind, bound = ("definite", "above 0") if definite else ("semidefinite", "at least 0")
         least = np.linalg.eigvalsh(matrix)[0]
         raise BadKey(
-            key, f"is not positive {kind}: it has the eigenvalue {least:.3g}; all must be {mend}"
+            key, f"is not positive {kind}: it has the eigenvalue {least:.3g}; all must be {bound}"
         )
     return matrix

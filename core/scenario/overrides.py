@@ -18,7 +18,7 @@ _MODELS = {"channel": Channel, "harvest": Harvest, "decoding": Decoding}
 
 
 def parse_value(text: str) -> Any:
-    """A TOML value. What is none is text, so that a word needs no quotes."""
+    """Parse a TOML value. Anything else is taken as a string, so that a word needs no quotes."""
     try:
         return parse_toml(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
@@ -44,7 +44,7 @@ def apply_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> N
             raise BadKey(f"{key:.40}…", TOO_DEEP)
         if max(map(len, path)) > _MAX_KEY_LENGTH:
             raise BadKey(f"{key:.40}…", "is longer than any key or name; check it")
-    # A whole table comes before its keys, and so does a new model or policy, which clears some.
+    # Set a whole table before its keys, and likewise a new model or policy, which clears some.
     for key in sorted(paths, key=lambda k: (len(paths[k]), paths[k][-1] not in ("model", "name"))):
         try:
             _assign(document, paths[key], overrides[key], table_name="")
@@ -68,7 +68,7 @@ def _assign(table: Any, path: list[str], value: Any, table_name: str) -> None:
 
 
 def _entries(entries: list[Any], path: list[str], name: str) -> list[tuple[Any, list[str]]]:
-    """The plants or events that a path picks, each with what is left of the path."""
+    """Return the plants or events that a path selects, each with the rest of the path."""
     key, rest = path[0], path[1:]
     if name == "plants" and key in Plant.model_fields:
         names = [entry["name"] for entry in entries]

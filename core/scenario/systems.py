@@ -1,4 +1,4 @@
-"""Fills in a plant's keys from a model that knows them: a system object, or an FMU."""
+"""Fills in a plant's keys from a system object or from an FMU's description."""
 
 import re
 import zlib
@@ -23,7 +23,7 @@ Table = dict[str, Any]
 
 
 def unpack_models(document: Table, folder: Path) -> None:
-    """None of their code is run."""
+    """Fill in the keys of each plant that has a system or an FMU, without running its code."""
     describe = cache(_fmu_variables)
     for index, plant in enumerate(document["plants"]):
         try:
@@ -48,8 +48,8 @@ def _from_system(plant: Table, system: Any, slot_seconds: float) -> None:
         raise BadKey("system", "already gives a, b and continuous; remove those")
     # For continuous time scipy writes None, and python-control 0.
     dt = system.dt if hasattr(system, "isctime") else system.dt or 0
-    if fault := timebase_fault(dt, slot_seconds):
-        raise BadKey("system", fault)
+    if cause := timebase_problem(dt, slot_seconds):
+        raise BadKey("system", cause)
     plant["continuous"] = not system.dt
     if is_linear:
         plant.update(a=plain(system.A), b=plain(system.B))
@@ -87,7 +87,7 @@ def _from_fmu(plant: Table, causalities: dict[str, str]) -> None:
 
 
 def _fmu_variables(file: Path) -> dict[str, str]:
-    """The causality of each real variable."""
+    """Return the causality of each real variable, by its name."""
     try:
         with ZipFile(file) as archive:
             if sum(each.file_size for each in archive.infolist()) > MAX_FMU_BYTES:
@@ -105,8 +105,8 @@ def _fmu_variables(file: Path) -> dict[str, str]:
     return {each.get("name", ""): each.get("causality", "local") for each in real}
 
 
-def timebase_fault(dt: float | None, slot_seconds: float) -> str | None:
-    """0 is continuous time, True is any period, and None leaves it open."""
+def timebase_problem(dt: float | None, slot_seconds: float) -> str | None:
+    """Return why dt does not suit the slot, if so. 0 is continuous time, and True is any period."""
     if dt is None:
         return "has no timebase; give it dt = 0, or its sampling period"
     if dt and dt is not True and not isclose(dt, slot_seconds):

@@ -1,7 +1,7 @@
 """The controllers as the world sees them when each is a process of its own.
 
-With an answer, a controller may give those for the coming slots, in case no packet reaches it. It
-then sleeps through these slots.
+A controller may send, along with a command, its commands for the coming slots in case no packet
+reaches it. It is then not woken in those slots.
 """
 
 from ...core.arrays import Vector
@@ -27,7 +27,7 @@ class RemoteControllers(Controllers):
         return self._ask({self._peers[p.sender]: Delivery(p) for p in packets}, packets[0].slot)
 
     def coast(self, plants: list[int], slot: int) -> list[Vector]:
-        known = [self._given_ahead(plant, slot) for plant in plants]
+        known = [self._planned_command(plant, slot) for plant in plants]
         unknown = [self._peers[i] for i, u in zip(plants, known, strict=True) if u is None]
         answers = iter(self._ask(dict.fromkeys(unknown, Coast(slot)), slot) if unknown else ())
         commands = [next(answers) if u is None else u for u in known]
@@ -36,7 +36,7 @@ class RemoteControllers(Controllers):
     def estimate(self, plant: int) -> Vector:
         return self._estimates.get(plant, ())
 
-    def _given_ahead(self, plant: int, slot: int) -> Vector | None:
+    def _planned_command(self, plant: int, slot: int) -> Vector | None:
         route, last = self._last.get(plant, (None, None))
         if last is None or route is not self._peers[plant].route:
             return None
@@ -46,12 +46,12 @@ class RemoteControllers(Controllers):
         return u
 
     def _ask(self, requests: dict[Peer, Message], slot: int) -> list[Vector | Outcome]:
-        busy = [peer for peer in requests if peer.owed is not None]  # still at an earlier slot
+        busy = [peer for peer in requests if peer.pending_slot is not None]  # with an earlier slot
         for peer, request in requests.items():
             self._last.pop(peer.index, None)
-            if peer.ready and peer.owed is None:
-                self._hub.ask(peer, request, slot)
-        self._hub.gather(list(requests), self._answer_time)
+            if peer.ready and peer.pending_slot is None:
+                self._hub.request(peer, request, slot)
+        self._hub.await_answers(list(requests), self._answer_time)
         answers = [Outcome.LATE if peer in busy else self._take_command(peer) for peer in requests]
         if self._hub.failure:
             raise RunError(self._hub.failure)
@@ -60,7 +60,7 @@ class RemoteControllers(Controllers):
     def _take_command(self, peer: Peer) -> Vector | Outcome:
         command, peer.answer = peer.answer, None
         if command is None:
-            return Outcome.FAULT if peer.owed is None else Outcome.LATE
+            return Outcome.FAULT if peer.pending_slot is None else Outcome.LATE
         inputs, states = len(self._setups[peer.index].k), len(self._setups[peer.index].states)
         if type(command) is not Command or not all(
             len(u) in (0, inputs) and len(estimate) in (0, states)
@@ -70,8 +70,6 @@ class RemoteControllers(Controllers):
                 peer, f"sent no command of {inputs} numbers, or no estimate of {states}"
             )
             return Outcome.FAULT
-        self._last[peer.index], self._estimates[peer.index] = (
-            (peer.route, command),
-            command.estimate,
-        )
+        self._last[peer.index] = peer.route, command
+        self._estimates[peer.index] = command.estimate
         return command.u

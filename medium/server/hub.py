@@ -1,4 +1,4 @@
-"""The medium's side of every conversation: it admits nodes, awaits answers and notices silence."""
+"""The medium's side of the protocol: it admits peers, awaits their answers and notices silence."""
 
 from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, replace
@@ -18,15 +18,15 @@ class Peer:
     role: str
     index: int
     reserved: bool = False
-    """For a node that the orchestrator is starting, until it has come."""
+    """Whether the place is kept for a node that the orchestrator is starting."""
     route: bytes | None = None
-    """The connection that holds it. A message counts for the peer of its connection alone."""
+    """The connection that holds this place. Only its messages count as this peer's."""
     pid: int | None = None
     ready: messages.Ready | None = None
-    """What its holder said of itself, once it can answer."""
-    silent_beats: int = 0
-    owed: int | None = None
-    """The slot for which it has been asked and has not answered."""
+    """The node's description of itself, which it sends once it can answer requests."""
+    missed_heartbeats: int = 0
+    pending_slot: int | None = None
+    """The slot of the request that it has not yet answered."""
     answer: Any = None
 
     def __str__(self) -> str:
@@ -41,11 +41,11 @@ class Peer:
 
 
 class Refusal(Exception):
-    """Why a peer is not let in, in words for its user."""
+    """A peer or its request is refused. The message is for its user."""
 
 
 class _WrongSecret(Refusal):
-    """The peer is a stranger."""
+    """The peer does not know the run's secret."""
 
 
 class Peers:
@@ -65,10 +65,10 @@ class Peers:
         if not compare_digest(secret.encode(), self._secret):
             raise _WrongSecret("the secret is wrong; give the run's own file with --secret-file")
 
-    def asked_for(self, route: bytes, hello: messages.Hello) -> list[Peer]:
-        """The peers, free or not, that would answer a newcomer's wish."""
+    def matching(self, route: bytes, hello: messages.Hello) -> list[Peer]:
+        """Return the places, free or taken, that match a new peer's hello."""
         self.check_secret(hello.secret)
-        # A name that a peer chose could be guessed, and taken up by a stranger once it has left.
+        # A routing id that a peer chose could be guessed, and reused by another once it has left.
         if len(route) != 5 or route[0] != 0:
             raise Refusal("it set a ZeroMQ routing id of its own; leave that unset")
         if hello.role == "orchestrator":
@@ -100,75 +100,75 @@ class Hub:
         self._port, self._settings, self._on_fault = port, settings, on_fault
         self._by_route: dict[bytes, Peer] = {}
         self._awaited: set[Peer] = set()
-        self._beat = min(0.5, settings.timeout / 5)
-        self._next_beat = perf_counter() + self._beat
+        self._heartbeat_seconds = min(0.5, settings.timeout / 5)
+        self._next_heartbeat = perf_counter() + self._heartbeat_seconds
 
-    def tell(self, peer: Peer, message: messages.Message) -> bool:
+    def send(self, peer: Peer, message: messages.Message) -> bool:
         if peer.route is not None and not self._port.send(peer.route, message):
             self.drop(peer, "died or was cut off")
         return peer.route is not None
 
-    def ask(self, peer: Peer, message: messages.Message, slot: int) -> None:
-        """Send a request. After `gather` the peer's `answer` holds the reply, if one came."""
+    def request(self, peer: Peer, message: messages.Message, slot: int) -> None:
+        """Send a request. After `await_answers`, `peer.answer` holds the reply, if one came."""
         peer.answer = None
-        if self.tell(peer, message):
-            peer.owed = slot
+        if self.send(peer, message):
+            peer.pending_slot = slot
             self._awaited.add(peer)
 
-    def gather(self, peers: list[Peer], seconds: float | None = None) -> None:
-        """Wait until these have answered or are lost, or for so many seconds."""
+    def await_answers(self, peers: list[Peer], seconds: float | None = None) -> None:
+        """Wait until these peers have answered or are lost, or for at most `seconds`."""
         deadline = seconds and perf_counter() + seconds
         for peer in peers:
             while peer in self._awaited:
                 if deadline is None:
-                    if not self.attend():
+                    if not self.handle_next():
                         self._probe(list(self._awaited))
                 elif (left := deadline - perf_counter()) > 0:
-                    self.attend(min(left, self._beat))
+                    self.handle_next(min(left, self._heartbeat_seconds))
                 else:
-                    self.catch_up()  # answers that came in time while this process was held up
+                    self.drain()  # what arrived while this process was stalled is in time
                     self._awaited.clear()
 
     def idle_until(self, moment: float) -> None:
         while (left := moment - perf_counter()) > 0 and not self.ending:
             if left < 0.002:
-                sleep(left)  # a socket's wait is good to a millisecond only
+                sleep(left)  # a socket's timeout is in whole milliseconds
             else:
-                self.attend(min(left - 0.001, self._beat))
+                self.handle_next(min(left - 0.001, self._heartbeat_seconds))
 
-    def catch_up(self) -> None:
-        """Handle what has already arrived. A flood cannot keep this from returning."""
+    def drain(self) -> None:
+        """Handle the messages that have already arrived, up to a limit in case of a flood."""
         for _ in range(2 * len(self._by_route) + 100):
-            if not self.attend(0):
+            if not self.handle_next(0):
                 break
 
     @property
     def ending(self) -> bool:
         return self.stop_requested or self.failure is not None
 
-    def attend(self, timeout: float | None = None) -> bool:
-        """Handle one message. Returns False if none came."""
+    def handle_next(self, timeout: float | None = None) -> bool:
+        """Handle one message, and return whether one came."""
         received = self._port.receive(timeout)
         if received is not None:
             route, frame = received
             peer = self._by_route.get(route)
             if peer is None:
-                self._from_stranger(route, frame)
+                self._handle_outsider(route, frame)
             else:
-                self._from_member(peer, frame)
-        if perf_counter() >= self._next_beat:
+                self._handle_member(peer, frame)
+        if perf_counter() >= self._next_heartbeat:
             self._heartbeat()
         return received is not None
 
     def drop(self, peer: Peer, why: str) -> None:
-        """Free a peer. Its plant runs in open loop, unless the run is to stop."""
+        """Free a peer's place. Its plant runs in open loop, unless the run is to stop."""
         if peer.route is None:
             return
         who = str(peer)
         if peer is not self.peers.orchestrator:
-            theirs = peer.ready.name if peer.ready and peer.role == "controller" else ""
+            code = peer.ready.name if peer.ready and peer.role == "controller" else ""
             name = self._settings.sensors[peer.index].name
-            who += f" ({name}, running {theirs})" if theirs else f" ({name})"
+            who += f" ({name}, running {code})" if code else f" ({name})"
         when = "before the first slot" if self.slot is None else f"in slot {self.slot}"
         news = f"{who} was lost {when}: it {why}"
         self._port.send(peer.route, messages.Stop(news))
@@ -177,27 +177,27 @@ class Hub:
         if peer.role == "controller" and peer.index in self.coasting:
             self.coasting.remove(peer.index)
         was_needed = peer.ready and self.slot is not None and self._settings.stop_on_failure
-        peer.route, peer.ready, peer.owed, peer.answer = None, None, None, None
+        peer.route, peer.ready, peer.pending_slot, peer.answer = None, None, None, None
         if (peer is self.peers.orchestrator or was_needed) and not self.failure:
             self.failure, self.failed_by_loss = news, True
         self._report(peer, news)
 
-    def dismiss(self, failure: str | None) -> None:
+    def stop_nodes(self, failure: str | None) -> None:
         for peer in self.peers.nodes():
             if peer.route is not None:
                 self._port.send(peer.route, messages.Stop(failure))
 
-    def _from_member(self, peer: Peer, frame: bytes) -> None:
+    def _handle_member(self, peer: Peer, frame: bytes) -> None:
         try:
             message = decode(frame)
         except BadFrame as error:
             self.reject(peer, f"sent a damaged or oversized frame ({error})")
             return
-        if peer.owed is None or type(message) is not messages.Pong:  # a pong is no answer
-            peer.silent_beats = 0
+        if peer.pending_slot is None or type(message) is not messages.Pong:  # a pong is no answer
+            peer.missed_heartbeats = 0
         match message:
-            case messages.Decision() | messages.Command() if message.slot == peer.owed:
-                peer.owed = None
+            case messages.Decision() | messages.Command() if message.slot == peer.pending_slot:
+                peer.pending_slot = None
                 if peer in self._awaited:
                     peer.answer = message
                     self._awaited.remove(peer)
@@ -220,7 +220,7 @@ class Hub:
         self.dropped_frames += 1
         self.drop(peer, why)
 
-    def _from_stranger(self, route: bytes, frame: bytes) -> None:
+    def _handle_outsider(self, route: bytes, frame: bytes) -> None:
         try:
             match decode(frame):
                 case messages.Hello() as hello:
@@ -237,25 +237,25 @@ class Hub:
             self.dropped_frames += 1
 
     def _admit(self, route: bytes, hello: messages.Hello) -> None:
-        wanted = self.peers.asked_for(route, hello)
+        wanted = self.peers.matching(route, hello)
         if all(peer.route for peer in wanted):
-            self._probe(wanted)  # a node that was restarted may be here before we miss it
+            self._probe(wanted)  # a restarted node may join before its death is noticed
         peer = next((peer for peer in wanted if peer.route is None), None)
         if peer is None:
             taken = f"{wanted[0]} is" if len(wanted) == 1 else f"every {hello.role}'s place is"
             raise Refusal(f"{taken} taken; stop its holder, or leave it open with --attach")
-        peer.route, peer.pid, peer.silent_beats, peer.reserved = route, hello.pid, 0, False
+        peer.route, peer.pid, peer.missed_heartbeats, peer.reserved = route, hello.pid, 0, False
         self._by_route[route] = peer
         if peer is self.peers.orchestrator:
             peer.ready = messages.Ready()
             members = tuple(each.member() for each in self.peers.nodes() if each.ready)
-            self.tell(peer, messages.Roster(members, ""))
+            self.send(peer, messages.Roster(members, ""))
             return
         if peer.role == "sensor":
             setup = replace(self._settings.sensors[peer.index], first_slot=self.slot or 0)
         else:
             setup = self._settings.controllers[peer.index]
-        self.tell(peer, messages.Welcome(peer.index, self._settings.patience + 1, vars(setup)))
+        self.send(peer, messages.Welcome(peer.index, self._settings.patience + 1, vars(setup)))
 
     def _make_ready(self, peer: Peer, ready: messages.Ready) -> None:
         if not valid_gauges(ready.gauges):
@@ -271,30 +271,30 @@ class Hub:
             self._report(peer, "" if self.slot is None else f"{peer} rejoined in slot {self.slot}")
 
     def _lacks_an_estimator(self, peer: Peer, ready: messages.Ready) -> bool:
-        """One that knows only u = −Kx would run another loop than was planned, unnoticed."""
+        """Whether a controller knows only u = −Kx, and would run another loop than was planned."""
         setup = self._settings.controllers[peer.index]
         return bool(setup.estimator) and not (ready.coasts or ready.name)
 
     def _report(self, peer: Peer, news: str) -> None:
         if peer is not self.peers.orchestrator:
-            self.tell(self.peers.orchestrator, messages.Roster((peer.member(),), news))
+            self.send(self.peers.orchestrator, messages.Roster((peer.member(),), news))
 
     def _probe(self, peers: list[Peer]) -> None:
-        """A send fails once a connection has closed, so a dead node need not be waited for."""
+        """Ping these peers. A send fails on a closed connection, which reveals a dead node."""
         for peer in peers:
-            self.tell(peer, messages.Ping())
+            self.send(peer, messages.Ping())
 
     def _heartbeat(self) -> None:
-        # Silence is counted in beats and not by the clock, so that nobody is blamed for a time in
-        # which this process, or the whole machine, stood still.
-        self._next_beat = perf_counter() + self._beat
+        # Silence is counted in heartbeats and not by the clock, so that no peer is dropped because
+        # this process, or the whole machine, was suspended.
+        self._next_heartbeat = perf_counter() + self._heartbeat_seconds
         for peer in list(self._by_route.values()):
-            peer.silent_beats += 1
+            peer.missed_heartbeats += 1
             allowed = self._allowed_silence(peer)
-            if (peer.silent_beats - 2) * self._beat > allowed:
+            if (peer.missed_heartbeats - 2) * self._heartbeat_seconds > allowed:
                 self.drop(peer, f"was silent for {allowed:g} s")
-            elif peer.silent_beats >= 2 or peer is self.peers.orchestrator:
-                self.tell(peer, messages.Ping())
+            elif peer.missed_heartbeats >= 2 or peer is self.peers.orchestrator:
+                self.send(peer, messages.Ping())
 
     def _allowed_silence(self, peer: Peer) -> float:
         if peer is self.peers.orchestrator:

@@ -13,15 +13,15 @@ from ...core.protocol.link import is_loopback
 from ...core.protocol.messages import Message
 from ...core.protocol.secret import server_keys
 
-# ZeroMQ cuts off, without telling us, whoever sends more than this. Less is counted and dropped.
+# ZeroMQ silently disconnects a peer that sends more. Smaller oversized frames are counted.
 _CUT_OFF_BYTES = 4 * MAX_FRAME_BYTES
-_WATCH_SECONDS = 0.0006
-# As plain numbers, which pyzmq handles faster than its enums.
+_SPIN_SECONDS = 0.0006
+# These are plain numbers, which pyzmq handles faster than its enums.
 _MORE, _EVENTS, _READABLE = int(zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class Port:
-    """A ROUTER socket. Beyond loopback it speaks only CURVE."""
+    """A ROUTER socket. Unless it is bound to loopback, it requires CURVE encryption."""
 
     def __init__(self, host: str, port: int, secret: str, *, poll: float) -> None:
         self._context = zmq.Context()
@@ -48,7 +48,7 @@ class Port:
         self.address = socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def send(self, route: bytes, message: Message) -> bool:
-        """Whether the peer could still be reached."""
+        """Send a message, and return whether the peer could still be reached."""
         frame = self._encode(message)
         try:
             self._socket.send(route, _MORE)
@@ -58,7 +58,7 @@ class Port:
         return True
 
     def receive(self, timeout: float | None = None) -> tuple[bytes, bytes] | None:
-        """A peer's route and its frame, or None after `timeout` or else `poll` seconds.
+        """Return a peer's route and its frame, or None after `timeout` (by default, `poll`).
 
         A message that is too long, or in several parts, comes as an empty frame.
         """
@@ -75,11 +75,11 @@ class Port:
         return route, b""
 
     def _next_route(self) -> bytes | None:
-        # While answers come quickly it pays to watch for them, as an idle core is slow to wake.
-        # On a busy machine they do not, and watching would only take time from the nodes.
+        # While answers come quickly it pays to spin, since an idle core is slow to wake. On a busy
+        # machine they come slowly, and spinning would only take time from the nodes.
         began = perf_counter()
-        if self._usual_wait < _WATCH_SECONDS / 2 and sys.platform != "win32":
-            until = began + _WATCH_SECONDS
+        if self._usual_wait < _SPIN_SECONDS / 2 and sys.platform != "win32":
+            until = began + _SPIN_SECONDS
             while not int(self._socket.getsockopt(_EVENTS)) & _READABLE and perf_counter() < until:
                 os.sched_yield()
         try:

@@ -1,4 +1,4 @@
-"""The medium as a process: wait for the fleet, run the slots, and send everyone home."""
+"""The medium as a process: it waits for the fleet, runs the slots, and tells the nodes to stop."""
 
 import os
 from collections.abc import Callable
@@ -27,27 +27,30 @@ MAX_UNSTORED_BLOCKS = 2
 
 
 def run_medium(settings: Settings, announce: Callable[[str], None]) -> None:
-    """Be the medium until the run ends. `announce` is told the address that it listens on."""
+    """Run the medium until the run ends. `announce` is called with the address that it binds."""
     poll = min(0.1, settings.timeout / 5)
     with Port(settings.host, settings.port, settings.secret, poll=poll) as port:
         medium = _Medium(port, settings)
         announce(port.address)
-        limit = deadlines(settings.timeout, medium.give_up, option("--timeout"))
+        limit = deadlines(settings.timeout, medium.abort, option("--timeout"))
         with limit if settings.runs_code else nullcontext():
             medium.run()
 
 
 class Pacer:
-    """Counts every slot's time from one origin, so that delays never add up to a drift."""
+    """Paces slots in real time. It counts from one origin, so that delays do not add up.
+
+    It avoids `monotonic`, which ticks only every 15.6 ms on Windows before Python 3.13.
+    """
 
     def __init__(self, period: float) -> None:
         self.period = period
         self.overruns = 0
-        """Slots that began after the next one was already due."""
+        """How many slots began after the next one was already due."""
         self._origin: float | None = None
 
     def due(self, slot: int) -> float:
-        """When a slot should begin, by `perf_counter`. Ask once for each, when it is next."""
+        """Return when a slot should begin, by `perf_counter`. Call it once, just before each."""
         now = perf_counter()
         if self._origin is None:
             self._origin = now - slot * self.period
@@ -76,8 +79,8 @@ class _Medium:
         self._end()
         self._world.close()
 
-    def give_up(self, reason: str) -> None:
-        """From another thread, while a plant's code holds this one for good."""
+    def abort(self, reason: str) -> None:
+        """End the run and the process from another thread, when a plant's code hangs this one."""
         with self._port:
             self._hub.failure = reason
             self._end()
@@ -90,18 +93,18 @@ class _Medium:
         finished = self._world.slot >= self._settings.slots
         status = "failed" if failure else "finished" if finished else "interrupted"
         reason = failure and spell(failure, flags=self._settings.flags)
-        hub.tell(hub.peers.orchestrator, messages.Ended(status, reason, hub.failed_by_loss))
-        hub.dismiss(failure and f"the run failed: {spell(failure, flags=True).splitlines()[0]}")
+        hub.send(hub.peers.orchestrator, messages.Ended(status, reason, hub.failed_by_loss))
+        hub.stop_nodes(failure and f"the run failed: {spell(failure, flags=True).splitlines()[0]}")
 
     def _await_fleet(self) -> bool:
         hub, waited, last = self._hub, 0.0, monotonic()
         absent = list(hub.peers.nodes())
         while absent or not hub.peers.orchestrator.ready:
-            hub.attend()
+            hub.handle_next()
             if hub.ending:
                 return False
             last, before = monotonic(), last
-            waited += min(last - before, 1)  # a longer step is one in which all stood still
+            waited += min(last - before, 1)  # a longer gap means that the machine was suspended
             if waited > self._settings.patience and not hub.peers.orchestrator.ready:
                 raise RunError("the orchestrator never joined")
             absent = [peer for peer in hub.peers.nodes() if not peer.ready]
@@ -116,9 +119,9 @@ class _Medium:
     def _run_slots(self) -> None:
         hub = self._hub
         sensors = RemoteSensors(hub, self._settings)
-        hub.tell(hub.peers.orchestrator, messages.Started())
+        hub.send(hub.peers.orchestrator, messages.Started())
         for block in run_slots(self._world, sensors, self._settings.slots, self._may_begin):
-            self._hand_over(block)
+            self._send_block(block)
 
     def _may_begin(self, slot: int) -> bool:
         self._hub.slot = slot
@@ -126,16 +129,16 @@ class _Medium:
             self._hub.idle_until(self._pacer.due(slot))
         return not self._hub.ending
 
-    def _hand_over(self, block: Block) -> None:
+    def _send_block(self, block: Block) -> None:
         hub = self._hub
         overruns = self._pacer.overruns if self._pacer else 0
-        hub.tell(
+        hub.send(
             hub.peers.orchestrator, messages.Records(block.packed(), hub.dropped_frames, overruns)
         )
         hub.unstored_blocks += 1
-        hub.catch_up()
+        hub.drain()
         while hub.unstored_blocks >= MAX_UNSTORED_BLOCKS and not hub.ending:
-            hub.attend()
+            hub.handle_next()
 
     def _schedule_fault(self, fields: dict[str, Any]) -> int:
         """Add an event to the run, from the next slot unless it names a later one."""

@@ -1,1 +1,1 @@
-# Compiled for its loop over all sensors, which is most of the medium's work in a large fleet.
+# The module is compiled for its loop over all sensors, most of the work in a large fleet.

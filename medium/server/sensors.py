@@ -23,7 +23,7 @@ from .settings import Settings
 class _Sensor:
     peer: Peer
     log: SensorLog
-    """With the gauges that the record has columns for."""
+    """Its log, with the gauges that the record has columns for."""
     route: bytes | None = None
     lookahead: Lookahead = NO_LOOKAHEAD
     held: list[Reading] = field(default_factory=list)
@@ -44,22 +44,22 @@ class RemoteSensors(Sensors):
             peer = sensor.peer
             if reading is None or not peer.ready:
                 continue
-            if peer.owed is not None:  # it is still at an earlier slot
+            if peer.pending_slot is not None:  # it is still at an earlier slot
                 decisions.late.append(peer.index)
                 continue
-            if sensor.route is not peer.route:  # a newcomer has promised nothing
+            if sensor.route is not peer.route:  # a node that has just joined has promised nothing
                 sensor.route, sensor.lookahead, sensor.held = peer.route, NO_LOOKAHEAD, []
             sensor.held.append(
                 reading.cut_for(peer.index) if peer.ready.cut_rows else reading.snapshot()
             )
             if not sensor.lookahead.covers(reading):
-                self._hub.ask(peer, Tick(tuple(sensor.held)), reading.slot)
+                self._hub.request(peer, Tick(tuple(sensor.held)), reading.slot)
                 asked.append(sensor)
 
-        self._hub.gather([sensor.peer for sensor in asked], self._answer_time)
+        self._hub.await_answers([sensor.peer for sensor in asked], self._answer_time)
         for sensor in asked:
             peer = sensor.peer
-            if peer.owed is not None:
+            if peer.pending_slot is not None:
                 decisions.late.append(peer.index)
             if decision := self._take_decision(sensor):
                 z = decision.log[-1 - len(peer.gauges)]
@@ -71,8 +71,8 @@ class RemoteSensors(Sensors):
     def logs(self) -> list[SensorLog]:
         asleep = [s for s in self._sensors if s.held and s.route is s.peer.route]
         for sensor in asleep:
-            self._hub.ask(sensor.peer, Tick(tuple(sensor.held)), sensor.held[-1].slot)
-        self._hub.gather([sensor.peer for sensor in asleep])
+            self._hub.request(sensor.peer, Tick(tuple(sensor.held)), sensor.held[-1].slot)
+        self._hub.await_answers([sensor.peer for sensor in asleep])
         for sensor in asleep:
             self._take_decision(sensor)
         return [sensor.log for sensor in self._sensors]
@@ -102,7 +102,7 @@ class RemoteSensors(Sensors):
 
 
 def _refit(decision: Decision, sensor: _Sensor) -> list[float]:
-    """The log of a sensor that rejoined with other gauges, in the columns that the record has."""
+    """Return the log of a sensor that rejoined with other gauges, in the record's columns."""
     given, refitted = sensor.peer.gauges, []
     for start in range(0, len(decision.log), 2 + len(given)):
         by_name = dict(zip(given, decision.log[start + 2 : start + 2 + len(given)], strict=True))
@@ -114,7 +114,7 @@ def _refit(decision: Decision, sensor: _Sensor) -> list[float]:
 def _violation_in_decision(
     decision: Decision, asked: list[Reading], sensor: int, gauges: int, plants: int
 ) -> str | None:
-    """What is wrong with a sensor's answer to these readings, in words for its maker."""
+    """Return what is wrong with the values in a decision. The codec has checked only its types."""
     log, width = decision.log, 2 + gauges
     if len(log) != width * len(asked) or list(log[::width]) != [r.slot for r in asked]:
         return "sent a log that is not slot, z and the gauges for each reading"

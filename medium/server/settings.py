@@ -6,12 +6,12 @@ from functools import cached_property
 from ...core.protocol.setups import ControllerSetup, Setup
 from ...core.scenario.schema import Scenario
 
-# However short the timeout for nodes, the medium and the orchestrator get this long.
+# Seconds of silence that the medium and the orchestrator are allowed, however short the timeout.
 LEAST_PATIENCE = 5.0
-_SECONDS_TO_TELL = 3.0  # of a plant's code that hangs
+_SECONDS_TO_REPORT = 3.0  # for the medium to report that a plant's code hangs
 
 Place = tuple[str, int]
-"""A role and an index."""
+"""A node's role and index."""
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,9 @@ class Settings:
 
     @property
     def patience(self) -> float:
-        """How long the others wait for a silent medium, and the medium for its orchestrator."""
-        return max(self.timeout + _SECONDS_TO_TELL * self.runs_code, LEAST_PATIENCE)
+        """Seconds that peers wait for a silent medium, and the medium for its orchestrator."""
+        seconds = self.timeout + _SECONDS_TO_REPORT if self.runs_code else self.timeout
+        return max(seconds, LEAST_PATIENCE)
 
     @cached_property
     def runs_code(self) -> bool:
@@ -50,5 +51,5 @@ class Settings:
 
     @property
     def answer_time(self) -> float | None:
-        """With a deadline, an answer that takes longer than this loses its slot."""
+        """Seconds after which an answer loses its slot, if the run has deadlines."""
         return self.period / 2 if self.period and self.deadline else None

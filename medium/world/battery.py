@@ -1,5 +1,5 @@
 # cython: boundscheck=False, initializedcheck=False
-"""A sensor's battery, and what its radio takes from it. Energy is in units of its usual packet."""
+"""A sensor's battery, and what its radio takes from it. The unit of energy is one usual packet."""
 
 from ...core.air import most_attempts
 from ...core.errors import RunError
@@ -16,7 +16,7 @@ _ROUNDING = 1e-12
 
 
 class Battery:
-    """A slot is `wake`, then `attempts_for` and `pay` if it sends, `overhear`, and `settle`."""
+    """Each slot calls `wake`, `attempts_for` and `pay` if it sends, `overhear`, and `settle`."""
 
     def __init__(self, scenario: Scenario, setup: Setup) -> None:
         plant, seconds = scenario.plants[setup.index], scenario.run.slot_seconds
@@ -43,7 +43,7 @@ class Battery:
         self._paid_sense = self._paid_sleep = 0.0
 
     def wake(self, switched_off: bool) -> None:
-        """Begin a slot. `left` is then what it may spend on a packet."""
+        """Begin a slot, and set `left` to what the sensor may spend on a packet."""
         self.left, self.on = self.level, not switched_off
         if self.has_radio:
             self.measures = self._duty.next() < self._awake_share
@@ -55,14 +55,14 @@ class Battery:
                 self.left -= self._sleep + sense
 
     def attempts_for(self, packet: Packet) -> int:
-        """How often it can pay for this packet. A node by others might ask for more."""
+        """Return how many attempts it can pay for. A third-party node may send with no energy."""
         frame = self.header + packet.bytes_on_air()
         if frame > self._frame_limit:
             cause = outgrown(frame, self._frame_limit, len(packet.prices) > 1)
             raise RunError(f"sensor {self._index} ({self._name}) in slot {packet.slot}: {cause}")
         if not self.on or self._rule.affordable(1.0, self.left) == 0.0:
             return 0
-        if self.left < 1.0:  # with fluid energy, where it pays its z
+        if self.left < 1.0:  # only with fluid energy, where it pays z
             return 1
         cost = self._costs.sending(frame)
         if self._acknowledged:
@@ -77,7 +77,7 @@ class Battery:
         self.listens = False
 
     def overhear(self, heard: tuple[Packet, ...]) -> bool:
-        """Whether a radio that kept silent was listening, and could pay for what it heard."""
+        """Pay for listening. Return False if the radio was not listening, or cannot pay."""
         cost = self._costs.listen_joules
         for packet in heard:
             cost += self._costs.receive_joules_per_byte * (self.header + packet.bytes_on_air())

@@ -1,5 +1,5 @@
 cdef class Draws:
-    cdef object _decoding, _plain_gains, _plain_harvests, _plain_noises
+    cdef object _decoding, _drawn_gains, _drawn_harvests, _drawn_noises
     cdef list _fading, _harvest, _tosses, _noise
     cdef readonly object schedule
     cdef long long _first_slot

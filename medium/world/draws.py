@@ -1,4 +1,4 @@
-"""What chance and events bring each plant in each slot, whatever the sensors do."""
+"""Draws the fading, harvest and noise of each plant, which do not depend on what sensors do."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from .events import EventSchedule
 
 
 class Draws:
-    """Its buffers hold a chunk of slots, by slot and plant. `now` is the current slot's row."""
+    """The draws for a chunk of slots, indexed by slot and plant. `now` is the current row."""
 
     def __init__(self, scenario: Scenario, collision_probability: float) -> None:
         seed, seconds = scenario.run.seed, scenario.run.slot_seconds
@@ -46,23 +46,23 @@ class Draws:
         self._apply_events()
 
     def _draw_chunk(self) -> None:
-        self._plain_gains = _by_slot([next(gains) for gains in self._fading])
-        self._plain_harvests = _by_slot([next(harvests) for harvests in self._harvest])
+        self._drawn_gains = _by_slot([next(gains) for gains in self._fading])
+        self._drawn_harvests = _by_slot([next(harvests) for harvests in self._harvest])
         self.tosses = view(_by_slot([rng.random(CHUNK) for rng in self._tosses]))
-        """A packet that survives its collisions is decoded if its toss is under q."""
-        self._plain_noises = _by_slot([next(noise) for noise in self._noise])
+        """Uniform numbers. A packet that does not collide is decoded if its toss is under q."""
+        self._drawn_noises = _by_slot([next(noise) for noise in self._noise])
         self._apply_events()
 
     def _apply_events(self) -> None:
         conditions = self.schedule.conditions(self._first_slot)
-        gains, harvests = self._plain_gains, self._plain_harvests
+        gains, harvests = self._drawn_gains, self._drawn_harvests
         if conditions is not self.schedule.normal:
             gains, harvests = gains * conditions.gain_factors, harvests * conditions.harvest_factors
         self.gains, self.qs = view(gains), view(self._decoding.probability(gains))
         self.harvests = view(harvests)
         kicks = conditions.kicks
-        self.noises = view(self._plain_noises if kicks is None else self._plain_noises + kicks)
-        """With a column for each state of each plant."""
+        self.noises = view(self._drawn_noises if kicks is None else self._drawn_noises + kicks)
+        """The noise and the disturbances, with a column for each state of each plant."""
         self.collision_probability = view(conditions.collision_probability)
         self.jammed = view(conditions.jammed)
         self.sensors_off = view(conditions.sensors_off)
@@ -70,22 +70,20 @@ class Draws:
 
 
 def _harvests(scenario: Scenario) -> list[Iterator[Floats]]:
-    """Plants under the same sun share its course, which is slow to integrate."""
+    """Return each plant's harvest. Equal deterministic ones are integrated once, as it is slow."""
     seconds, kinds = scenario.run.slot_seconds, defaultdict[object, list[int]](list)
     for i, plant in enumerate(scenario.plants):
-        is_random = isinstance(plant.harvest, RandomHarvest)
-        kinds[
-            i if is_random else (plant.harvest.model_dump_json(), plant.harvest_scale(seconds))
-        ].append(i)
+        if isinstance(plant.harvest, RandomHarvest):
+            kinds[i].append(i)
+        else:
+            kinds[plant.harvest.model_dump_json(), plant.harvest_scale(seconds)].append(i)
     chunks: dict[int, Iterator[Floats]] = {}
     for indices in kinds.values():
-        plant, rng = (
-            scenario.plants[indices[0]],
-            stream(scenario.run.seed, Purpose.HARVEST, indices[0]),
-        )
-        course = plant.harvest.draw(rng, plant.harvest_scale(seconds))
-        # Each of them takes one chunk in turn.
-        repeated = chain.from_iterable(map(partial(repeat, times=len(indices)), course))
+        plant = scenario.plants[indices[0]]
+        rng = stream(scenario.run.seed, Purpose.HARVEST, indices[0])
+        shared = plant.harvest.draw(rng, plant.harvest_scale(seconds))
+        # Each chunk is repeated once for each plant that shares the iterator.
+        repeated = chain.from_iterable(map(partial(repeat, times=len(indices)), shared))
         chunks |= dict.fromkeys(indices, repeated)
     return [chunks[i] for i in range(len(chunks))]
 
@@ -95,8 +93,8 @@ def _by_slot(chunks: list[Floats]) -> Floats:
 
 
 def gaussian_chunks(covariance: Floats, rng: Generator, width: int = 0) -> Iterator[Floats]:
-    """Columns of 0 fill them up to `width`."""
-    # By its correlations, so that a state in small units is not lost in another's rounding.
+    """Yield chunks of Gaussian noise, padded to `width` with columns of zeros."""
+    # Factor the correlations, so that a state in small units is not lost in another's rounding.
     deviations, correlation = correlations(covariance)
     variances, axes = np.linalg.eigh(correlation)
     root = deviations[:, None] * axes * np.sqrt(np.maximum(variances, 0))

@@ -1,4 +1,4 @@
-"""What a scenario's events make of the world, for a chunk of slots at a time."""
+"""Turns a scenario's events into the conditions of the world, a chunk of slots at a time."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _MAX_FACTOR = 1e12
 
 
 class Conditions:
-    """Arrays have a row for each slot of the chunk, and most have a column for each plant."""
+    """The conditions in one chunk. Each array has a row per slot, and most a column per plant."""
 
     def __init__(self, plants: int, collision_probability: float) -> None:
         self.collision_probability = np.full(CHUNK, collision_probability)
@@ -19,7 +19,7 @@ class Conditions:
         self.sensors_off, self.controllers_off = np.zeros((2, CHUNK, plants), np.uint8)
         self.gain_factors, self.harvest_factors = np.ones((2, CHUNK, plants))
         self.kicks: Floats | None = None
-        """With a column for each state of each plant."""
+        """The disturbances, with a column for each state of each plant."""
 
 
 class EventSchedule:
@@ -29,7 +29,7 @@ class EventSchedule:
         self._first_states = np.cumsum([0, *(loop.plant.states for loop in scenario.loops)])
         self._collision_probability = collision_probability
         self.normal = Conditions(len(self._names), self._collision_probability)
-        """Of a chunk that no event touches."""
+        """The conditions of a chunk in which no event is active."""
         self._spans = np.zeros((0, 2))
         self.add(*scenario.events)
 
@@ -39,7 +39,10 @@ class EventSchedule:
         self._spans = np.vstack([self._spans, spans])
 
     def conditions(self, first_slot: int) -> Conditions:
-        """Overlapping factors multiply. Of overlapping collision events, the last listed holds."""
+        """Return the conditions of the chunk that begins at this slot.
+
+        Overlapping factors multiply. Of overlapping collision events, the last one listed holds.
+        """
         if not self.events:
             return self.normal
         spans = np.clip(self._spans - first_slot, 0, CHUNK).astype(int)
@@ -55,10 +58,10 @@ class EventSchedule:
         return conditions
 
     def kicked(self, event: Event) -> list[tuple[int, int]]:
-        """Each plant that a disturbance strikes, with the index of the state."""
-        struck = event.targets(self._names) if event.kind == "disturbance" else ()
+        """Return the indices of each plant and state that a disturbance acts on."""
+        targets = event.targets(self._names) if event.kind == "disturbance" else ()
         return [
-            (i, event.kicked_state(self._names[i], self._plants[i].state_names)) for i in struck
+            (i, event.kicked_state(self._names[i], self._plants[i].state_names)) for i in targets
         ]
 
     def _apply(self, event: Event, slots: slice, conditions: Conditions) -> None:
@@ -83,4 +86,4 @@ class EventSchedule:
                 if event.factor:
                     factors[slots, plants] *= event.factor
                 else:
-                    factors[slots, plants] = 0.0  # also where factors have overflowed
+                    factors[slots, plants] = 0.0  # since 0 times an overflowed factor is NaN

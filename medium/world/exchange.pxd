@@ -13,7 +13,7 @@ cdef class Exchange:
 
 
 cdef class Piggyback(Exchange):
-    cdef double _chance
+    cdef double _probability
     cdef bint _any_heard
     cdef list _tosses
 
@@ -24,13 +24,13 @@ cdef class Piggyback(Exchange):
 cdef class OutOfBand(Exchange):
     cdef long long _bound, _slot
     cdef double _availability
-    cdef list _tosses, _last_here
+    cdef list _tosses, _last_available
     cdef dict _board
 
     @cython.locals(post=Packet)
     cdef int carry(self, list sent, list survivors, list posts) except -1
 
-    @cython.locals(post=Packet, tosses=Uniforms, last_here=cython.longlong)
+    @cython.locals(post=Packet, tosses=Uniforms, last_seen=cython.longlong)
     cdef int _read_board(self) except -1
 
 

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, initializedcheck=False
-"""How sensors learn each other's prices: on measurement packets, or out of band."""
+"""How sensors learn each other's prices: by overhearing, by acknowledgements, or out of band."""
 
 from ...core.arrays import buffer
 from ...core.protocol.readings import Packet
@@ -9,7 +9,7 @@ from ...core.streams import Purpose, Uniforms, stream
 
 
 class Exchange:
-    """By itself, one in which no sensor hears another."""
+    """The base class, in which no sensor hears another."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._plants = len(scenario.plants)
@@ -19,7 +19,7 @@ class Exchange:
         """The sensors that cannot be reached in the slot."""
 
     def carry(self, sent: list[Packet], survivors: list[Packet], posts: list[Packet]) -> None:
-        """End a slot, and make `heard` and `away` those of the next."""
+        """End a slot, and set `heard` and `away` for the next one."""
 
 
 class Piggyback(Exchange):
@@ -27,7 +27,7 @@ class Piggyback(Exchange):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._chance = scenario.medium.overhear_probability
+        self._probability = scenario.medium.overhear_probability
         self._tosses = _for_each_plant(scenario, Purpose.OVERHEARING)
         self._any_heard = False
 
@@ -40,7 +40,7 @@ class Piggyback(Exchange):
             tosses, alone = self._tosses[packet.sender], (packet,)
             first = tosses.take(self._plants)
             for listener in range(self._plants):
-                if tosses.drawn[first + listener] < self._chance:
+                if tosses.drawn[first + listener] < self._probability:
                     before = heard[listener]
                     heard[listener] = before + alone if before else alone
         for packet in sent:
@@ -48,7 +48,7 @@ class Piggyback(Exchange):
 
 
 class OutOfBand(Exchange):
-    """Equations (34) to (36): a sensor that is available reads the others' posts and adds its own.
+    """A sensor that is available reads the others' posts and adds its own: equations (34) to (36).
 
     Ideal exchange is the case in which all are always available.
     """
@@ -59,14 +59,14 @@ class OutOfBand(Exchange):
         self._bound = 1 if medium.exchange == "ideal" else medium.staleness_bound
         self._availability = medium.availability
         self._tosses = _for_each_plant(scenario, Purpose.AVAILABILITY)
-        self._last_here = [-1] * self._plants
+        self._last_available = [-1] * self._plants
         self._board: dict[int, Packet] = {}
         self._slot = 0
         self._read_board()
 
     def carry(self, sent: list[Packet], survivors: list[Packet], posts: list[Packet]) -> None:
         for post in posts:
-            if self._last_here[post.sender] == self._slot:
+            if self._last_available[post.sender] == self._slot:
                 self._board[post.sender] = post
         self._slot += 1
         self._read_board()
@@ -74,11 +74,11 @@ class OutOfBand(Exchange):
     def _read_board(self) -> None:
         away = []
         for sensor in range(self._plants):
-            tosses, last_here, news = self._tosses[sensor], self._last_here[sensor], []
-            if tosses.next() < self._availability or self._slot - last_here >= self._bound:
-                self._last_here[sensor] = self._slot
+            tosses, last_seen, news = self._tosses[sensor], self._last_available[sensor], []
+            if tosses.next() < self._availability or self._slot - last_seen >= self._bound:
+                self._last_available[sensor] = self._slot
                 for post in self._board.values():
-                    if post.slot > last_here and post.sender != sensor:
+                    if post.slot > last_seen and post.sender != sensor:
                         news.append(post)
             else:
                 away.append(sensor)
@@ -87,7 +87,7 @@ class OutOfBand(Exchange):
 
 
 class AccessPoint:
-    """It keeps each sensor's last φ, and begins with the plan's."""
+    """Puts a sum of prices on acknowledgements. It keeps each sensor's last φ, or the plan's."""
 
     def __init__(self, setup: Setup) -> None:
         self._phis, self._heard_at = buffer(setup.planned_phis), buffer([0.0] * setup.plants)
@@ -95,7 +95,7 @@ class AccessPoint:
         self._most_missed = FORGET_AFTER_PACKETS
 
     def price_sum(self, packet: Packet) -> float:
-        """Take in a packet that was decoded. Returns Σφ over the others, for its sender."""
+        """Store the φ of a decoded packet, and return Σφ over the other sensors for its sender."""
         sender, total = packet.sender, 0.0
         self._heard_at[sender] = packet.slot
         if len(packet.prices) == 1:

@@ -7,13 +7,13 @@ from ...core.sensor_log import SensorLog
 
 
 class Decisions:
-    """What the sensors do in one slot. It is cleared, and then theirs are added in order."""
+    """The sensors' decisions in one slot. Call `clear`, and then `add` for each sensor in order."""
 
     def __init__(self, plants: int) -> None:
         self.zs = buffer([0.0] * plants)
         self.packets: list[Packet] = []
         self.posts: list[Packet] = []
-        """Prices passed out of band."""
+        """The prices that are passed out of band."""
         self.late: list[int] = []
         """The sensors that missed the slot's deadline."""
 
@@ -35,26 +35,26 @@ class Decisions:
 
 class Sensors:
     def decide(self, readings: list[Reading | None]) -> Decisions:
-        """There is a reading for each sensor, or None if it is off."""
+        """Return the decisions for these readings. The reading of a sensor that is off is None."""
         raise NotImplementedError
 
     def logs(self) -> list[SensorLog]:
-        """Each sensor's log, complete up to the last slot."""
+        """Return each sensor's log, complete up to the last slot."""
         raise NotImplementedError
 
 
 class Controllers:
     coasting: list[int]
-    """The plants whose controllers also act without a packet. It is changed in place."""
+    """The plants whose controllers also act without a packet. The list is changed in place."""
 
     def commands(self, packets: list[Packet]) -> list[Vector | Outcome]:
-        """For each packet its controller's command, which may be empty, or why no answer came."""
+        """Return for each packet its controller's command, which may be empty, or why none came."""
         raise NotImplementedError
 
     def coast(self, plants: list[int], slot: int) -> list[Vector]:
-        """The commands of these controllers for a slot without a packet."""
+        """Return these plants' commands for a slot in which no packet arrived."""
         raise NotImplementedError
 
     def estimate(self, plant: int) -> Vector:
-        """What its controller last said that it expects of the state. It may be empty."""
+        """Return the controller's latest estimate of this plant's state. It may be empty."""
         raise NotImplementedError

@@ -1,8 +1,8 @@
 # cython: boundscheck=False, initializedcheck=False
-"""Measures y = Cx + v, and runs the sensor's steady Kalman filter on it.
+"""Measures y = Cx + v, and runs the sensor's steady-state Kalman filter on it.
 
-The filter is part of the instrument and not of the node, since it needs the input that was applied.
-So any sensor, in any language, has only to send what it reads.
+The filter runs in the world and not in the node, because it needs the input that was applied. So a
+sensor, in any language, only has to send what it reads.
 """
 
 from typing import Any
@@ -40,7 +40,7 @@ class OutputMeasurement:
         self._row += 1
 
     def predict(self, x: Buffer, command: Vector | None) -> None:
-        """Of x it reads only the past inputs."""
+        """Predict the next slot's state from the estimate. Only the past inputs are read from x."""
         order, driven = len(self._prior), command is not None
         for i in range(order if self._filters else 0):
             total = 0.0 if command is None else self._b.row_times(i, command, 0.0)
@@ -49,14 +49,14 @@ class OutputMeasurement:
             self._prior[i] = min(max(total, -1e100), 1e100)
 
     def reading(self, x: Buffer, count: int) -> Vector:
-        """y, or else the estimate and any input that is held."""
+        """Return y or, if the sensor filters, its estimate and any input that is held."""
         if not self._filters:
             return tuple([self._y[j] for j in range(len(self._y))])
         order = len(self._prior)
         return tuple([self._estimate[i] if i < order else x[i] for i in range(count)])
 
     def write(self, signals: Buffer, place: int) -> int:
-        """Puts y and any estimate there, and returns the place after them."""
+        """Write y and any estimate into `signals` from `place` on, and return the next place."""
         for j in range(len(self._y)):
             signals[place + j] = self._y[j]
         place, filtered = place + len(self._y), len(self._prior) if self._filters else 0

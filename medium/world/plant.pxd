@@ -25,26 +25,26 @@ cdef class Plant:
 
     @cython.final
     @cython.locals(x=double)
-    cdef int _move(self) except -1
+    cdef int _commit(self) except -1
 
 
 cdef class PlantWithIO(Plant):
     cdef Py_ssize_t index, first_signal, _order, _inputs, _delay
     cdef bint has_estimate, _holds, _saturates
     cdef double _loss
-    cdef Uniforms _coins
+    cdef Uniforms _loss_draws
     cdef double[:, ::1] _input_limits
     cdef double[::1] signals, _estimate
     cdef OutputMeasurement _outputs
     cdef object _nonlinear
 
     cdef tuple measurement(self)
-    cdef int note_estimate(self, tuple estimate) except -1
+    cdef int set_estimate(self, tuple estimate) except -1
     cdef int step(self, Draws draws) except -1
 
     @cython.locals(u=double)
     cdef int _actuate(self) except -1
 
     cdef double _input(self, Py_ssize_t age, Py_ssize_t j) except? -1
-    cdef int _note_signals(self) except -1
+    cdef int _update_signals(self) except -1
     cdef int _propagate_nonlinear(self, Draws draws) except -1

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, initializedcheck=False
-"""A linear plant whose whole state is measured."""
+"""The plants as they move from slot to slot, with their actuators and measurements."""
 
 import math
 from math import nan
@@ -20,39 +20,42 @@ SATURATION = 1e9
 
 
 class Plant:
-    """`x` is the state, followed by the inputs that are held or on their way."""
+    """A linear plant whose whole state is measured.
+
+    `x` holds the state, followed by the inputs that are held or delayed.
+    """
 
     def __init__(self, loop: ControlLoop, start: Floats, first_state: int) -> None:
-        """`first_state` is where its states begin, among those of all plants side by side."""
+        """`first_state` is the column at which its states begin, in a row of all plants' states."""
         dynamics = loop.plant
         self.first_state, self._measured = first_state, loop.plain.states
         self.diverged = False
         self.command: Vector | None = None
-        """What its controller has answered in this slot."""
+        """Its controller's command in this slot, if there is one."""
         self.x = buffer(np.pad(start, (0, dynamics.states - len(start))))
         self._next = buffer(self.x)
         self._a, self._b = buffer([dynamics.a_open, dynamics.a_driven]), LinearMap(dynamics.b)
         self._scales = loop.scales[: dynamics.states]
         self._limits = buffer(SATURATION * self._scales)
         for state in np.flatnonzero(start).tolist():
-            self.allow_for(state, start[state])
+            self.raise_limits(state, start[state])
 
-    def allow_for(self, state: int, size: float) -> None:
-        """A start or a kick may be far larger than anything that the noise does."""
+    def raise_limits(self, state: int, size: float) -> None:
+        """Raise the saturation limits for a start or a disturbance that far exceeds the noise."""
         limits = SATURATION * self._scales * abs(size) / self._scales[state]
         self._limits = buffer(np.maximum(self._limits, np.minimum(limits, 1e60)))
 
     def measurement(self) -> Vector:
-        if self._measured == 1:  # as most are; it spares a list
+        if self._measured == 1:  # the common case, which needs no list
             return (self.x[0],)
         return tuple([self.x[i] for i in range(self._measured)])
 
     def step(self, draws: Draws) -> None:
         self._propagate(draws)
-        self._move()
+        self._commit()
 
     def _propagate(self, draws: Draws) -> None:
-        """Ax + Bu + w, equation (1)."""
+        """Compute the next state Ax + Bu + w, equation (1)."""
         states, driven = len(self.x), self.command is not None
         for i in range(states):
             x = draws.noises[draws.now, self.first_state + i]
@@ -62,7 +65,7 @@ class Plant:
                 x = self._b.row_times(i, self.command, x)
             self._next[i] = x
 
-    def _move(self) -> None:
+    def _commit(self) -> None:
         for i in range(len(self.x)):
             x = self._next[i]
             if not abs(x) <= self._limits[i]:  # NaN lands here too, since it compares false
@@ -73,6 +76,8 @@ class Plant:
 
 
 class PlantWithIO(Plant):
+    """A plant that records its inputs and outputs. It may be delayed, limited or nonlinear."""
+
     def __init__(self, scenario: Scenario, index: int, first_state: int, first_signal: int) -> None:
         keys, loop, seed = scenario.plants[index], scenario.loops[index], scenario.run.seed
         self._nonlinear, start = None, keys.start
@@ -82,7 +87,7 @@ class PlantWithIO(Plant):
         super().__init__(loop, start, first_state)
         self._order, self._inputs, self._delay = loop.order, keys.input_count, loop.delay.slots
         self._holds, self._loss = keys.on_loss == "hold", loop.command_loss
-        self._coins = Uniforms(stream(seed, Purpose.COMMAND, index))
+        self._loss_draws = Uniforms(stream(seed, Purpose.COMMAND, index))
         self._saturates = keys.limits is not None
         self._input_limits = buffer(np.zeros((1, 2)) if keys.limits is None else keys.limits)
         self._outputs = None
@@ -91,31 +96,31 @@ class PlantWithIO(Plant):
             self._outputs.sample(self.x)
         self.index, self.first_signal = index, first_signal
         self.signals = buffer([nan] * sum(keys.signal_widths(loop)))
-        """Of the last slot, end to end in the order of `SIGNALS`."""
+        """The last slot's signals, concatenated in the order of `SIGNALS`."""
         self._estimate = buffer([nan] * keys.signal_widths(loop)[3])
         self.has_estimate = len(self._estimate) > 0
         if loop.estimates and not keys.controller:
-            self.note_estimate((0.0,) * loop.order)
+            self.set_estimate((0.0,) * loop.order)
 
     def measurement(self) -> Vector:
         if self._outputs is None:
             return Plant.measurement(self)
         return self._outputs.reading(self.x, self._measured)
 
-    def note_estimate(self, estimate: Vector) -> None:
-        """The state that its controller expects in the coming slot, if it says."""
+    def set_estimate(self, estimate: Vector) -> None:
+        """Keep the controller's estimate of the coming slot's state. It may be empty."""
         for i in range(len(self._estimate)):
             self._estimate[i] = estimate[i] if i < len(estimate) else nan
 
     def step(self, draws: Draws) -> None:
         self._actuate()
-        self._note_signals()
+        self._update_signals()
         self._propagate(draws)
         if self._nonlinear is not None:
             self._propagate_nonlinear(draws)
         if self._outputs is not None:
             self._outputs.predict(self.x, self.command)
-        self._move()
+        self._commit()
         if self._outputs is not None:
             self._outputs.sample(self.x)
 
@@ -124,7 +129,7 @@ class PlantWithIO(Plant):
             self._nonlinear.close()
 
     def _actuate(self) -> None:
-        if self._loss > 0 and self._coins.next() < self._loss:
+        if self._loss > 0 and self._loss_draws.next() < self._loss:
             self.command = None
         if self._saturates and self.command is not None:
             limited = []
@@ -134,14 +139,14 @@ class PlantWithIO(Plant):
             self.command = tuple(limited)
 
     def _input(self, age: int, j: int) -> float:
-        """What the actuator made of the command of so many slots ago."""
+        """Return input j as the actuator applied it for the command of `age` slots ago."""
         if age == 0 and self.command is not None:
             return self.command[j]
         if age == 0 and not self._holds:
             return 0.0
         return self.x[self._order + max(age - 1, 0) * self._inputs + j]
 
-    def _note_signals(self) -> None:
+    def _update_signals(self) -> None:
         for j in range(self._inputs):
             self.signals[j] = self._input(self._delay, j)
         place = self._inputs
@@ -151,7 +156,7 @@ class PlantWithIO(Plant):
             self.signals[place + i] = self._estimate[i]
 
     def _propagate_nonlinear(self, draws: Draws) -> None:
-        """A plant that has diverged is left where it is, since its code may not hold out there."""
+        """Compute the next state by the plant's code. After divergence, that code is not called."""
         nonlinear, after = self._nonlinear, None
         if nonlinear is not None and not self.diverged:
             ages = range(self._delay, self._delay + nonlinear.inputs_in_a_slot)

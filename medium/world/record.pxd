@@ -18,4 +18,4 @@ cdef class Record:
     cdef double[:, :, ::1] _gauges
 
     @cython.locals(entry=Py_ssize_t, row=Py_ssize_t)
-    cdef int _enter(self, Py_ssize_t plant, SensorLog log, const int[::1] places, EnergyRule energy) except -1
+    cdef int _copy_log(self, Py_ssize_t plant, SensorLog log, const int[::1] places, EnergyRule energy) except -1

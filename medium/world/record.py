@@ -1,5 +1,5 @@
 # cython: boundscheck=False, initializedcheck=False
-"""The columns that a block of slots is written into."""
+"""The record of a block of slots: its columns, and where each plant lies in them."""
 
 from itertools import chain
 from typing import Any
@@ -16,6 +16,8 @@ from ...core.sensor_log import SensorLog
 
 
 class Layout:
+    """The columns in which each plant's states and signals lie, in the record's rows."""
+
     def __init__(self, scenario: Scenario) -> None:
         loops = scenario.loops
         self.plants = len(loops)
@@ -33,12 +35,12 @@ class Layout:
         self._measured_columns = _columns(
             np.array(self.first_states[: self.plants]), self._measured
         )
-        self._remembered = None
+        self._loop_columns = None
         if any(loop.estimates or any(loop.delay) for loop in loops):
             after_states = self.states + starts[:, SIGNALS.index("estimate")]
             firsts = np.column_stack([self.first_states[: self.plants], after_states]).ravel()
             sizes = np.ravel([(loop.plant.states, loop.order * loop.estimates) for loop in loops])
-            self._remembered = _columns(firsts, sizes)
+            self._loop_columns = _columns(firsts, sizes)
 
     def lists(self, states: Floats, signals: Floats) -> dict[str, Lists]:
         if len(self._measured_columns) < states.shape[1]:
@@ -55,11 +57,14 @@ class Layout:
         return lists
 
     def loop_states(self, states: Floats, signals: Floats) -> Floats | None:
-        """For each plant x, its past inputs, and the estimate of a built-in controller."""
-        if self._remembered is None:
+        """Return each plant's state, past inputs and built-in controller's estimate, by slot.
+
+        It is None if no loop has a delay or an estimator.
+        """
+        if self._loop_columns is None:
             return None
         return np.nan_to_num(
-            np.hstack([states, signals]).take(self._remembered, axis=1), copy=False
+            np.hstack([states, signals]).take(self._loop_columns, axis=1), copy=False
         )
 
 
@@ -70,7 +75,7 @@ def _columns(firsts: Floats, counts: Floats) -> Floats:
 
 
 class Record:
-    """Room for so many slots. A column that is added here reaches the run's folder."""
+    """The columns of one block. A column that is added here also appears in the run's folder."""
 
     def __init__(self, first_slot: int, slots: int, layout: Layout, itemises_energy: bool) -> None:
         self.first_slot, self.rows = first_slot, 0
@@ -102,14 +107,14 @@ class Record:
         diverged: list[bool],
         batteries: list[float],
     ) -> Block:
-        """A slot that a sensor did not log, being off or gone, has z = 0 and no gauges."""
+        """Return the slots so far. Where a sensor logged nothing, z is 0 and its gauges are NaN."""
         rows, own = self.rows, dict.fromkeys([log.gauges for log in logs])
         names = list(dict.fromkeys(chain(DUAL_GAUGES, *own)))
         gauges = np.full((len(names), rows, len(logs)), np.nan)
         self._gauges = view(gauges)
         places = {each: buffer([names.index(name) for name in each], np.intc) for each in own}
         for plant, log in enumerate(logs):
-            self._enter(plant, log, places[log.gauges], energy)
+            self._copy_log(plant, log, places[log.gauges], energy)
 
         numbers = {name: column[:rows] for name, column in self._numbers.items()}
         states, signals = np.asarray(self.state)[:rows], np.asarray(self.signals)[:rows]
@@ -132,7 +137,7 @@ class Record:
         self._numbers[name] = np.zeros(self._shape, dtype)
         return view(self._numbers[name])
 
-    def _enter(self, plant: int, log: SensorLog, places: Buffer, energy: EnergyRule) -> None:
+    def _copy_log(self, plant: int, log: SensorLog, places: Buffer, energy: EnergyRule) -> None:
         for entry in range(log.length):
             slot, z = log.entries[entry, 0], log.entries[entry, 1]
             # A run that fails has logged a slot that it did not finish.

@@ -13,11 +13,11 @@ from .slot import World
 
 # A block ends when it is full or this old, which bounds both memory and what a crash can lose.
 BLOCK_SECONDS = 0.25
-# Without a gate nobody watches single slots, and to read the clock would be a good part of one.
+# Reading the clock takes a good part of a quick slot, so without a gate only some slots are timed.
 _QUICK_SECONDS, _UNTIMED_SLOTS = 1e-4, 31
 
 Gate = Callable[[int], bool]
-"""Asked before each slot. It may wait first, and it ends the run with False."""
+"""Called before each slot. It may wait, and it returns False to end the run."""
 
 
 def run_slots(
@@ -41,7 +41,7 @@ def run_slots(
 def _fill_block(
     world: World, sensors: Sensors, gate: Gate | None, durations: Buffer, due: float
 ) -> bool:
-    """Returns whether the run goes on."""
+    """Run slots until the block is full or due. Return whether the run goes on."""
     now, untimed = perf_counter(), 0
     for row in range(len(durations)):
         if gate is not None:

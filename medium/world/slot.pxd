@@ -51,7 +51,7 @@ cdef class World:
     @cython.locals(packet=Packet, battery=Battery)
     cdef int _transmit(self, list packets, list sent) except -1
 
-    @cython.locals(packet=Packet, battery=Battery, fate=cython.schar, attempts=int)
+    @cython.locals(packet=Packet, battery=Battery, outcome=cython.schar, attempts=int)
     cdef int _receive(self, list sent, list survivors, list decoded) except -1
 
     @cython.locals(packet=Packet, plant=Plant)
@@ -68,4 +68,4 @@ cdef class World:
     @cython.locals(packet=Packet, live=LiveReading, arrived=bint)
     cdef int _acknowledge(self, list sent) except -1
 
-    cdef int _note(self, Packet packet, signed char outcome) except -1
+    cdef int _record_outcome(self, Packet packet, signed char outcome) except -1

@@ -19,14 +19,14 @@ from .plant import Plant, PlantWithIO
 from .record import Layout, Record
 
 BLOCK_ROWS, _LEAST_BLOCK_SLOTS = 16_384, 64
-# As plain numbers, since looking up an enum's member takes as long as moving a plant.
+# These are plain numbers, since looking up an enum's member takes as long as moving a plant.
 _RECEIVED, _FADING, _FAULT, _LATE = Outcome.RECEIVED, Outcome.FADING, Outcome.FAULT, Outcome.LATE
 
 
 class LiveReading(Reading):
-    """A reading that the world renews in place, which saves a third of a slot's time.
+    """A reading that the world updates in place, which saves a third of a slot's time.
 
-    Whoever keeps it, or passes it to code that might, takes a `snapshot()`.
+    To keep it, or to pass it to code that might, take a `snapshot()`.
     """
 
     def __init__(self, plant: Plant) -> None:
@@ -41,14 +41,14 @@ class LiveReading(Reading):
 
 
 class World:
-    """`observe`, then `step`; and `take_block` at least once in `block_slots` slots."""
+    """Call `observe` and `step` in each slot, and `take_block` at least every `block_slots`."""
 
     def __init__(self, scenario: Scenario, setups: list[Setup], controllers: Controllers) -> None:
         medium = scenario.medium
         self.slot = 0
         self.block_slots = max(BLOCK_ROWS // len(setups), _LEAST_BLOCK_SLOTS)
         self._controllers = controllers
-        # Another air has no use for it, but the record's equation (2) takes the plan's mean.
+        # Only the pairwise air uses this mean of the plan's q_c, but every record has it, for (2).
         q_cs = setups[0].collision_probabilities or (medium.collision_probability,)
         self._draws = Draws(scenario, sum(q_cs) / len(q_cs))
         self._air = make_air(scenario, stream(scenario.run.seed, Purpose.COLLISION))
@@ -59,15 +59,14 @@ class World:
         )
         self._energy = EnergyRule(medium.energy)
         self._batteries = [Battery(scenario, setup) for setup in setups]
-        self._radios_listen = medium.exchange == "piggyback" and any(
-            p.radio for p in scenario.plants
-        )
+        has_radios = any(plant.radio for plant in scenario.plants)
+        self._radios_listen = has_radios and medium.exchange == "piggyback"
         self._itemises_energy = any(plant.packet_joules for plant in scenario.plants)
         self._layout = Layout(scenario)
         self._plants = [_plant(scenario, i, self._layout) for i in range(len(setups))]
         self._plants_with_io = [plant for plant in self._plants if isinstance(plant, PlantWithIO)]
         self._coasting = controllers.coasting
-        self._allow_for_kicks(scenario.events)
+        self._raise_limits_for(scenario.events)
         self._live_readings = list(map(LiveReading, self._plants))
         self._readings: list[Reading | None] = list(self._live_readings)
         self._record = Record(0, self.block_slots, self._layout, self._itemises_energy)
@@ -77,7 +76,7 @@ class World:
     def observe(self) -> list[Reading | None]:
         """1. Each sensor sees its plant, channel and battery, unless it is off.
 
-        These are `LiveReading`, which hold until the next `step`.
+        The readings are live, and hold only until the next `step`.
         """
         if self._observed:
             return self._readings
@@ -97,7 +96,7 @@ class World:
         return self._readings
 
     def step(self, decisions: Decisions) -> None:
-        """The rest of the slot, which is whole when this returns."""
+        """Run the rest of the slot, given the sensors' decisions."""
         draws, record = self._draws, self._record
         if record.rows == self.block_slots or len(decisions.zs) != len(self._plants):
             raise IndexError("the record is full, or these decisions are another world's")
@@ -141,11 +140,11 @@ class World:
     def add_event(self, event: Event) -> None:
         """Add an event that begins in a slot which has not yet been observed."""
         self._draws.add_event(event)
-        self._allow_for_kicks([event])
+        self._raise_limits_for([event])
         self._record.new_events.append(event.model_dump(exclude_none=True))
 
     def take_block(self, logs: list[SensorLog], durations: Floats) -> Block:
-        """The record of the slots since the last call. It empties the sensors' logs."""
+        """Return the record of the slots since the last call, and empty the sensors' logs."""
         diverged = [plant.diverged for plant in self._plants]
         levels = [battery.level for battery in self._batteries]
         block = self._record.block(logs, self._energy, durations, diverged, levels)
@@ -159,12 +158,12 @@ class World:
         return self._record.rows == self.block_slots
 
     def truth(self, index: int) -> tuple[Vector, float]:
-        """A plant's state and its battery's level, which no node can know as they are."""
+        """Return a plant's true state and battery level, which no node can see."""
         plant, battery = self._plants[index], self._batteries[index]
         return Plant.measurement(plant), battery.level
 
     def last_slot(self, index: int) -> tuple[Outcome, float]:
-        """What became of a sensor's packet, and the energy that it spent."""
+        """Return the outcome of a sensor's last slot, and the energy that it spent."""
         row = self._record.rows - 1
         if row < 0 or not 0 <= index < len(self._plants):
             raise IndexError("the record has no such row")
@@ -174,16 +173,16 @@ class World:
         for plant in self._plants_with_io:
             plant.close()
 
-    def _allow_for_kicks(self, events: list[Event]) -> None:
+    def _raise_limits_for(self, events: list[Event]) -> None:
         for event in events:
             for plant, state in self._draws.schedule.kicked(event):
-                self._plants[plant].allow_for(state, event.amount or 0.0)
+                self._plants[plant].raise_limits(state, event.amount or 0.0)
 
     def _record_signals(self, plant: PlantWithIO) -> None:
         for j in range(len(plant.signals)):
             self._record.signals[self._record.rows, plant.first_signal + j] = plant.signals[j]
         if plant.has_estimate:
-            plant.note_estimate(self._controllers.estimate(plant.index))
+            plant.set_estimate(self._controllers.estimate(plant.index))
 
     def _record_start(self, decisions: Decisions) -> None:
         record, row, draws, now = self._record, self._record.rows, self._draws, self._draws.now
@@ -216,20 +215,18 @@ class World:
         draws, jammed = self._draws, self._draws.jammed[self._draws.now]
         for place in range(len(sent)):
             packet = sent[place]
-            fate = _FAULT if jammed else self._air.fates[place]
-            battery, attempts = (
-                self._batteries[packet.sender],
-                1 if jammed else self._air.attempts[place],
-            )
+            outcome = _FAULT if jammed else self._air.outcomes[place]
+            battery = self._batteries[packet.sender]
+            attempts = 1 if jammed else self._air.attempts[place]
             battery.pay(packet, attempts)
             self._record.bytes[self._record.rows, packet.sender] = attempts * packet.bytes_on_air()
-            if fate in (_RECEIVED, _FADING):
+            if outcome in (_RECEIVED, _FADING):
                 survivors.append(packet)
-            if fate == _RECEIVED and draws.controllers_off[draws.now, packet.sender]:
-                fate = _FAULT
-            elif fate == _RECEIVED:
+            if outcome == _RECEIVED and draws.controllers_off[draws.now, packet.sender]:
+                outcome = _FAULT
+            elif outcome == _RECEIVED:
                 decoded.append(packet)
-            self._note(packet, fate)
+            self._record_outcome(packet, outcome)
 
     def _take_commands(self, decoded: list[Packet]) -> None:
         answers = self._controllers.commands(decoded)
@@ -238,10 +235,10 @@ class World:
             if isinstance(answer, tuple):
                 plant = self._plants[packet.sender]
                 plant.command, answer = answer or None, _RECEIVED
-            self._note(packet, answer)
+            self._record_outcome(packet, answer)
 
     def _take_coasting(self, decoded: list[Packet]) -> None:
-        """Some controllers also act in a slot without a packet."""
+        """Ask the controllers that also act without a packet, unless they got one."""
         draws, served = self._draws, [packet.sender for packet in decoded]
         idle = [
             i for i in self._coasting if not (i in served or draws.controllers_off[draws.now, i])
@@ -267,7 +264,7 @@ class World:
             if arrived and self._access_point is not None:
                 live.price_sum = self._access_point.price_sum(packet)
 
-    def _note(self, packet: Packet, outcome: int) -> None:
+    def _record_outcome(self, packet: Packet, outcome: int) -> None:
         self._record.outcome[self._record.rows, packet.sender] = outcome
 
 

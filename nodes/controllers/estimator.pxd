@@ -9,9 +9,9 @@ cdef double _LARGEST
 
 @cython.final
 cdef class KalmanFilter:
-    cdef LinearMap _c, _unmixed
-    cdef double[:, ::1] _rows, _a, _noise, _p, _spare
-    cdef double[::1] _variances, _most, _spread
+    cdef LinearMap _c, _decorrelate
+    cdef double[:, ::1] _rows, _a, _noise, _p, _ap
+    cdef double[::1] _variances, _most_variances, _spread
 
     cdef tuple innovation(self, double[::1] x, tuple y)
 
@@ -34,8 +34,8 @@ cdef class Estimator(Controller):
     cpdef object command(self, Packet packet)
     cpdef object coast(self, long long slot)
     cdef int catch_up(self, long long slot) except -1
-    cdef int take_in(self, tuple measurement) except -1
-    cdef tuple surprise(self, tuple measurement)
+    cdef int correct(self, tuple measurement) except -1
+    cdef tuple innovation(self, tuple measurement)
 
     @cython.locals(u=double, x=double, j=Py_ssize_t)
     cdef int step(self, bint acts) except -1

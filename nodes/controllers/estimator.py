@@ -1,7 +1,7 @@
 # cython: boundscheck=False, initializedcheck=False
-"""A controller that estimates its plant: to filter outputs, or to predict through losses.
+"""A controller that estimates its plant's state, to filter outputs or to predict through losses.
 
-It is not told which commands arrive, and counts each as the share of them that does.
+It is not told which commands arrive, so it weights each by the probability that it does.
 """
 
 import numpy as np
@@ -13,27 +13,31 @@ from ...core.protocol.readings import Packet
 from ...core.protocol.setups import ControllerSetup
 from ..controller import Controller
 
-_LARGEST = 1e100  # for the estimate of a plant that it cannot hold
+_LARGEST = 1e100  # bounds the estimate of a plant that diverges
 _LOOKAHEAD = 12  # slots
 
 
-# Times its steady value. Beyond this, a correction would be lost in the rounding of P.
+# The limit on a variance, as a multiple of its steady value. Beyond it, a correction would be lost
+# in the rounding of P.
 _MOST_VARIANCE = 1e10
 
 
 class KalmanFilter:
-    """It keeps P. The outputs are made independent, and then taken in one at a time."""
+    """The time-varying Kalman filter, for outputs that arrive intermittently.
+
+    It keeps only P. The outputs are decorrelated, and then applied one at a time.
+    """
 
     def __init__(self, setup: ControllerSetup) -> None:
         assumed = setup.estimator
         deviations, correlation = correlations(np.array(assumed["measurement_noise"]))
         variances, axes = np.linalg.eigh(correlation)
-        unmixed = axes.T / deviations
-        self._c, self._unmixed = LinearMap(setup.c), LinearMap(unmixed)
-        self._rows, self._variances = buffer(unmixed @ setup.c), buffer(variances.clip(1e-12))
+        decorrelate = axes.T / deviations
+        self._c, self._decorrelate = LinearMap(setup.c), LinearMap(decorrelate)
+        self._rows, self._variances = buffer(decorrelate @ setup.c), buffer(variances.clip(1e-12))
         self._a, self._noise = buffer(setup.a), buffer(assumed["noise"])
-        self._p, self._spare = buffer(assumed["covariance"]), buffer(assumed["covariance"])
-        self._most = buffer(_MOST_VARIANCE * np.diag(assumed["covariance"]))
+        self._p, self._ap = buffer(assumed["covariance"]), buffer(assumed["covariance"])
+        self._most_variances = buffer(_MOST_VARIANCE * np.diag(assumed["covariance"]))
         self._spread = buffer([0.0] * len(setup.a))
 
     def innovation(self, x: Buffer, y: Vector) -> Vector:
@@ -42,7 +46,7 @@ class KalmanFilter:
     def correct(self, x: Buffer, y: Vector) -> None:
         states = len(self._spread)
         for output in range(len(self._variances)):
-            variance, error = self._variances[output], self._unmixed.row_times(output, y, 0.0)
+            variance, error = self._variances[output], self._decorrelate.row_times(output, y, 0.0)
             for i in range(states):
                 self._spread[i] = 0.0
                 for j in range(states):
@@ -58,23 +62,23 @@ class KalmanFilter:
         """P ← APAᵀ + W."""
         states = len(self._spread)
         for i in range(states):
-            if self._p[i, i] > self._most[i] > 0:
+            if self._p[i, i] > self._most_variances[i] > 0:
                 return
         for i in range(states):
             for j in range(states):
-                self._spare[i, j] = 0.0
+                self._ap[i, j] = 0.0
                 for k in range(states):
-                    self._spare[i, j] += self._a[i, k] * self._p[k, j]
+                    self._ap[i, j] += self._a[i, k] * self._p[k, j]
         for i in range(states):
             for j in range(i + 1):
                 total = self._noise[i, j]
                 for k in range(states):
-                    total += self._spare[i, k] * self._a[j, k]
+                    total += self._ap[i, k] * self._a[j, k]
                 self._p[i, j] = self._p[j, i] = total
 
 
 class Estimator(Controller):
-    """`belief` is x̂ and the past inputs, at the start of `slot`."""
+    """`belief` holds x̂ and the past inputs, at the start of `slot`."""
 
     def __init__(self, setup: ControllerSetup) -> None:
         super().__init__(setup)
@@ -94,7 +98,7 @@ class Estimator(Controller):
 
     def command(self, packet: Packet) -> Vector:
         self.catch_up(packet.slot)
-        self.take_in(packet.state)
+        self.correct(packet.state)
         return self._answer(True)
 
     def coast(self, slot: int) -> Vector:
@@ -102,7 +106,7 @@ class Estimator(Controller):
         return self._answer(self._predicts)
 
     def look_ahead(self) -> tuple[tuple[Vector, Vector], ...]:
-        """What `coast` would give in the coming slots, each with its estimate."""
+        """Return the commands and estimates that `coast` would give in the coming slots."""
         belief, slot, estimate, kalman = buffer(self.belief), self.slot, self.estimate, self._filter
         self._filter, answers = None, []
         for _ in range(_LOOKAHEAD):
@@ -111,21 +115,21 @@ class Estimator(Controller):
         return tuple(answers)
 
     def catch_up(self, slot: int) -> None:
-        """Live through the slots before this one, which it has slept through."""
+        """Advance the estimate through the slots before this one, in which it was not called."""
         if self.slot < 0:
             self.slot = slot
         while self.slot < slot:
             self.step(self._predicts)
 
-    def take_in(self, measurement: Vector) -> None:
+    def correct(self, measurement: Vector) -> None:
         if self._filter is not None:
             self._filter.correct(self.belief, measurement)
         else:
             for i in range(min(self._order, len(measurement))):
                 self.belief[i] = measurement[i]
 
-    def surprise(self, measurement: Vector) -> Vector:
-        """What this measurement would tell it."""
+    def innovation(self, measurement: Vector) -> Vector:
+        """Return the innovation: the measurement less its expected value."""
         if self._filter is not None:
             return self._filter.innovation(self.belief, measurement)
         count = min(self._order, len(measurement))

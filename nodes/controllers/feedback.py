@@ -13,6 +13,6 @@ class StateFeedback(Controller):
         self._k = LinearMap(setup.k)
 
     def command(self, packet: Packet) -> Vector:
-        if self._k.rows == 1:  # as most have; it spares a list
+        if self._k.rows == 1:  # the common case, which needs no list
             return (-self._k.row_times(0, packet.state, 0.0),)
         return tuple([-self._k.row_times(row, packet.state, 0.0) for row in range(self._k.rows)])

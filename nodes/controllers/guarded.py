@@ -1,4 +1,4 @@
-"""Stands before a user's controller, checks its answers, and names it when it fails."""
+"""Wraps a user's controller, checks its answers, and names it when it fails."""
 
 from typing import Any
 
@@ -16,22 +16,22 @@ def in_words(setup: ControllerSetup) -> str:
 
 
 class Guarded(Controller):
-    def __init__(self, setup: ControllerSetup, theirs: Controller) -> None:
+    def __init__(self, setup: ControllerSetup, inner: Controller) -> None:
         super().__init__(setup)
-        self._theirs, self._who = theirs, in_words(setup)
+        self._inner, self._who = inner, in_words(setup)
         self._inputs, self._states = len(setup.k), len(setup.states)
-        self.coasts = type(theirs).coast is not Controller.coast
+        self.coasts = type(inner).coast is not Controller.coast
 
     def command(self, packet: Packet) -> Vector:
         with Blame(self._who, f"in slot {packet.slot}"):
-            return self._checked(self._theirs.command(packet), "command()")
+            return self._checked(self._inner.command(packet), "command()")
 
     def coast(self, slot: int) -> Vector:
         with Blame(self._who, f"in slot {slot}"):
-            return self._checked(self._theirs.coast(slot), "coast()")
+            return self._checked(self._inner.coast(slot), "coast()")
 
     def _checked(self, u: Any, method: str) -> Vector:
-        estimate = getattr(self._theirs, "estimate", None)
+        estimate = getattr(self._inner, "estimate", None)
         self.estimate = _numbers(estimate, self._states, "its estimate is", "state")
         return _numbers(u, self._inputs, f"{method} returned", "input")
 
@@ -44,8 +44,9 @@ def _numbers(answer: Any, count: int, source: str, of: str) -> Vector:
     except ValueError:
         values = np.zeros(0)
     if values.dtype.kind not in "fiub" or values.size != count or not np.isfinite(values).all():
+        numbers = "numbers" if count > 1 else "number"
         raise WrongAnswer(
-            f"{source} {answer!r:.200}; it must be {count} finite "
-            f"number{'s' * (count > 1)}, one for each {of}, or None"
+            f"{source} {answer!r:.200}; it must be {count} finite {numbers}, one for each {of}, "
+            "or None"
         )
     return tuple(values.astype(float).ravel().tolist())

@@ -88,10 +88,10 @@ class Event(Policy):
     def _controllers_error(self, reading: Reading, seen: Vector, mirror: Estimator) -> Vector:
         """The mirror lives through what the controller did, a slot later."""
         if reading.acknowledged and self.unanswered is not None:
-            mirror.take_in(self.unanswered)
+            mirror.correct(self.unanswered)
             mirror.step(True)
         mirror.catch_up(reading.slot)
-        return mirror.surprise(seen)
+        return mirror.innovation(seen)
 
 
 def _plain_trigger(setup: Setup) -> dict[str, Any]:

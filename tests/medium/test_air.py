@@ -56,7 +56,7 @@ def delivered(senders, acknowledge, slot_seconds=1.0):
         for toss in rng.random(senders):
             air.offer(1e4, 1.0, toss, 37, most_attempts(scenario))
         air.resolve(0.0)
-        arrived += list(air.fates).count(Outcome.RECEIVED)
+        arrived += list(air.outcomes).count(Outcome.RECEIVED)
     return arrived / (slots * senders)
 
 
