@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 from ..core.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from .planning.plan import Plan, PlantPlan
-    from .planning.planner import plan
+    from .planning.plan import PlantPlan
+    from .plans import Plan, plan
     from .reporting.assembly import Report, figures, report
-    from .results.runs import Run, read_run
-    from .results.summary import PlantSummary, Summary
+    from .results.summary import PlantSummary
+    from .runs import Run, Summary, read_run
 
 __all__ = [
     "Plan",
@@ -26,15 +26,15 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        "Plan": ".planning.plan",
+        "Plan": ".plans",
         "PlantPlan": ".planning.plan",
         "PlantSummary": ".results.summary",
         "Report": ".reporting.assembly",
-        "Run": ".results.runs",
-        "Summary": ".results.summary",
+        "Run": ".runs",
+        "Summary": ".runs",
         "figures": ".reporting.assembly",
-        "plan": ".planning.planner",
-        "read_run": ".results.runs",
+        "plan": ".plans",
+        "read_run": ".runs",
         "report": ".reporting.assembly",
     },
 )

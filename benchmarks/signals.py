@@ -22,7 +22,7 @@ from pathlib import Path
 import psutil
 
 from racnet.analysis import read_run
-from racnet.analysis.results.summary import Summary
+from racnet.analysis.runs import Summary
 from racnet.core import InputError
 from racnet.orchestrator.warden import adopt_orphans, end_descendants
 

@@ -1,39 +1,98 @@
-"""How a policy uses its radio, which decides what it pays and what the plan may hold against it."""
+"""What each policy does with its radio, which decides what it pays and how it is planned."""
 
 from enum import Enum, auto
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
+
+from .errors import InputError
+
+Prices = Literal["none", "one", "row"]
+
+NU_STEP, NU_LIMIT = 0.03, 5.0
+"""The default step and bound of ν in the priced policies, as multiples of the plan's ν.
+
+Their signatures repeat them, since `inspect` can read only literals from a compiled class.
+"""
 
 
 class Access(Enum):
-    RANDOM = auto()
-    """It promises a rate, and its packets may collide."""
-    TURNS = auto()
-    """It promises a rate, in slots of its own."""
-    NO_RATE = auto()
-    """It is judged on control alone."""
+    """The rule by which a sensor gets the channel."""
+
+    SCHEDULE = auto()
+    """It sends at random, with the plan's z(q)."""
+    BLIND = auto()
+    """It sends at random, with one z whatever its channel."""
+    ALWAYS = auto()
+    EQUAL_TURNS = auto()
+    PLANNED_TURNS = auto()
+    """It has slots of its own, in proportion to its need."""
+    TRIGGER = auto()
+    """It sends when the state of its plant calls for it."""
+    UNKNOWN = auto()
 
 
-class Traits(NamedTuple):
-    access: Access = Access.RANDOM
+class Profile(NamedTuple):
+    """The defaults are those of a user's policy that declares nothing."""
+
+    access: Access = Access.UNKNOWN
+    promises_rate: bool = True
+    """Whether it is judged on its reception rate, and not on control alone."""
+    takes_turns: bool = False
     senses: bool = True
     """Whether it uses q, for which it must measure its channel."""
     listens: bool = True
-    prices: Literal["none", "one", "row"] = "none"
-    """What its packets carry."""
+    prices: Prices = "none"
+    """The prices that its packets carry: none, its φ, or its row of ν."""
+    needs_rate: bool = False
+    """Whether it cannot run without a required rate."""
+    prices_energy: bool = False
+    """Whether it sends less as its battery drains."""
+    margin: float = 0.2
+    """The margin on its required rate, where the scenario states none."""
+
+    @property
+    def contends(self) -> bool:
+        """Whether it promises a rate with packets that may collide."""
+        return self.promises_rate and not self.takes_turns
 
 
-_BLIND = Traits(senses=False, listens=False)
+_PRICED = Profile(Access.SCHEDULE, needs_rate=True, prices_energy=True)
+_DEAF = Profile(senses=False, listens=False)
 
-BUILT_IN_TRAITS = {
-    "dual": Traits(prices="row"),
-    "paper": Traits(prices="row"),
-    "compact": Traits(prices="one"),
-    "event": Traits(Access.NO_RATE, listens=False),
-    "static": Traits(listens=False),
-    "aloha": _BLIND,
-    "greedy": _BLIND,
-    "age": _BLIND,
-    "round-robin": _BLIND._replace(access=Access.TURNS),
-    "tdma": _BLIND._replace(access=Access.TURNS),
+PROFILES = {
+    "dual": _PRICED._replace(prices="row"),
+    "compact": _PRICED._replace(prices="one"),
+    "event": Profile(Access.TRIGGER, promises_rate=False, listens=False),
+    "paper": _PRICED._replace(access=Access.UNKNOWN, prices="row", margin=0.0),
+    "static": Profile(Access.SCHEDULE, listens=False, needs_rate=True),
+    "aloha": _DEAF._replace(access=Access.BLIND, needs_rate=True),
+    "tdma": _DEAF._replace(access=Access.PLANNED_TURNS, takes_turns=True, needs_rate=True),
+    "age": _DEAF._replace(needs_rate=True),
+    "round-robin": _DEAF._replace(access=Access.EQUAL_TURNS, takes_turns=True),
+    "greedy": _DEAF._replace(access=Access.ALWAYS),
 }
-"""By name, so that a plan need load no policy."""
+"""The built-in policies. "round-robin" is the class RoundRobin in nodes/policies/round_robin.py."""
+
+
+def declared_profile(policy: Any) -> Profile:
+    """Return the profile that the attributes of a policy's class declare.
+
+    A class that adds no method to a built-in one is planned as that one. With a method of its own
+    it may send by any rule.
+    """
+    if policy.sends_prices not in get_args(Prices):
+        raise InputError(
+            f"policy {policy.__name__}: sends_prices is {policy.sends_prices!r:.40}; "
+            'give "none", "one" or "row"'
+        )
+    added = [
+        each for each in policy.__mro__[:-1] if not each.__module__.startswith("racnet.nodes.")
+    ]
+    members = (member for each in added for member in vars(each).values())
+    has_methods = any(callable(member) or isinstance(member, property) for member in members)
+    return (Profile() if has_methods else policy._profile)._replace(
+        promises_rate=bool(policy.promises_rate),
+        takes_turns=bool(policy.takes_turns and policy.promises_rate),
+        senses=bool(policy.uses_q),
+        listens=bool(policy.uses_heard),
+        prices=policy.sends_prices,
+    )

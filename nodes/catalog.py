@@ -8,7 +8,7 @@ from typing import Any
 from ..core.errors import InputError, suggest
 from ..core.gauges import MAX_GAUGES, valid_gauges
 from ..core.protocol.setups import ControllerSetup, Setup
-from ..core.user_code.loading import find_code, names_code
+from ..core.user_code.loading import find_code, find_policy_code, names_code
 from ..core.user_code.timeout import LOAD_SECONDS, Blame, users_traceback
 from .controller import Controller
 from .controllers.estimator import Estimator
@@ -18,15 +18,13 @@ from .policies import BUILT_IN
 from .policy import Policy
 from .sensor import PolicyError, Sensor
 
-ENTRY_POINT_GROUP = "racnet.policies"
-
 NodeSetup = Setup | ControllerSetup
 
 
 def find_policy(name: str) -> type[Policy]:
     if name in BUILT_IN:
         return BUILT_IN[name]
-    found = find_code(name, "policy", "policy.name") if names_code(name) else _installed(name)
+    found = find_policy_code(name)
     if not (isinstance(found, type) and issubclass(found, Policy)):
         raise InputError(f"policy {name} is no policy; derive it from racnet.nodes.Policy")
     if not valid_gauges(found.gauges):
@@ -49,7 +47,7 @@ def find_controller(name: str) -> type[Controller]:
 
 
 def default_options(kind: type) -> dict[str, Any]:
-    """The options that a class takes, by name. One without a default has `Parameter.empty`."""
+    """Return a class's options with their defaults, which are `Parameter.empty` if missing."""
     parameters = _parameters(kind)
     named = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
     return {each.name: each.default for each in parameters if each.kind in named}
@@ -61,7 +59,7 @@ def takes_any_option(kind: type) -> bool:
 
 @cache
 def _parameters(kind: type) -> list[inspect.Parameter]:
-    """Those after the setup. A compiled `__init__` shows its own only if it has a docstring."""
+    """Return the parameters after the setup. A compiled `__init__` needs a docstring for this."""
     parameters = list(inspect.signature(kind.__init__).parameters.values())
     return [
         each for place, each in enumerate(parameters) if place > 1 or each.kind is each.VAR_KEYWORD
@@ -73,7 +71,7 @@ def build_node(setup: NodeSetup) -> Sensor | Controller:
 
 
 def users_class(setup: NodeSetup) -> str | None:
-    """The name of the class that this node runs, unless that is built in."""
+    """Return the name of the class that this node runs, or None if that is built in."""
     if isinstance(setup, Setup):
         return None if setup.policy in BUILT_IN else setup.policy
     return setup.controller or None
@@ -86,7 +84,7 @@ def find_class(setup: NodeSetup) -> type:
 
 
 def build_sensor(setup: Setup) -> Sensor:
-    """A sensor that runs the policy which its setup names. This loads that policy's code."""
+    """Return a sensor that runs the policy which its setup names. This loads its code."""
     policy = find_policy(setup.policy)
     _check_options("policy", setup.policy, setup.options, policy)
     try:
@@ -101,7 +99,7 @@ def build_sensor(setup: Setup) -> Sensor:
 
 
 def build_controller(setup: ControllerSetup) -> Controller:
-    """This loads a user's code, if the setup names any."""
+    """Return the controller that a setup names. This loads the user's code, if there is any."""
     if not setup.controller:
         return Estimator(setup) if setup.estimator else StateFeedback(setup)
     theirs = find_controller(setup.controller)
@@ -115,7 +113,7 @@ def build_controller(setup: ControllerSetup) -> Controller:
 
 
 def coasts(controller: Controller) -> bool:
-    """Whether it has something to say in a slot without a packet."""
+    """Return whether the controller may give a command in a slot without a packet."""
     return (
         controller.coasts if isinstance(controller, Guarded) else isinstance(controller, Estimator)
     )
@@ -138,20 +136,3 @@ def _check_options(table: str, name: str, options: dict[str, Any], kind: type) -
     for key, default in defaults.items():
         if default is inspect.Parameter.empty and key not in options:
             raise InputError(f"{table}.{key}: is missing; {role} {name} needs it")
-
-
-def _installed(name: str) -> Any:
-    from importlib.metadata import entry_points
-
-    installed = entry_points(group=ENTRY_POINT_GROUP)
-    if name in installed.names:
-        try:
-            return installed[name].load()
-        except (Exception, SystemExit):
-            raise InputError(f"policy {name} cannot be loaded:\n{users_traceback()}") from None
-    if name.endswith(".py"):
-        raise InputError(f"policy.name: {name} names no class; write {name}:MyPolicy")
-    if "," in name:
-        raise InputError(f"policy.name: {name} is a list; give one, or compare them with a sweep")
-    mend = suggest(name, [*BUILT_IN, *installed.names])
-    raise InputError(f"policy.name: there is no policy {name!r}; {mend}")

@@ -2,11 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
+from ..core.profiles import Prices, Profile
 from ..core.protocol.readings import Reading
 from ..core.protocol.setups import Setup
 from ..core.sensor_log import SensorLog
+
+
+class _Default:
+    """A class attribute whose value is a field of the class's profile, until a subclass sets it."""
+
+    def __init__(self, field: str) -> None:
+        self._field = field
+
+    def __get__(self, instance: object, owner: Any) -> Any:
+        return getattr(owner._profile, self._field)
+
+
+def _default(field: str) -> Any:
+    return _Default(field)
 
 
 class Policy:
@@ -16,52 +31,57 @@ class Policy:
     may set. Raise ValueError there to refuse a setup.
     """
 
+    _profile: ClassVar[Profile] = Profile()
+
     gauges: ClassVar[tuple[str, ...]] = ()
     """Names of numeric attributes, which are recorded after each `decide` and served as metrics."""
 
-    promises_rate: ClassVar[bool] = True
+    promises_rate: ClassVar[bool] = _default("promises_rate")
     """False for a policy that is to be judged on control alone."""
 
-    takes_turns: ClassVar[bool] = False
+    takes_turns: ClassVar[bool] = _default("takes_turns")
     """True for a policy whose sensors never send in the same slot, so that none collide."""
 
-    uses_q: ClassVar[bool] = True
+    uses_q: ClassVar[bool] = _default("senses")
     """False for a policy that reads neither q nor the gain. A radio then pays for neither."""
 
-    uses_heard: ClassVar[bool] = True
+    uses_heard: ClassVar[bool] = _default("listens")
     """False for a policy that reads nothing that was overheard. A radio then does not listen."""
+
+    sends_prices: ClassVar[Prices] = _default("prices")
+    """What `prices` gives, whose bytes the plan counts: "none", "one" (φ) or "row" (of ν)."""
 
     mean_z: float
     """The running mean of z that this sensor's packets carry. The sensor keeps it."""
 
     def __init__(self, setup: Setup) -> None:
-        """Keeps the setup as `self.setup`."""
+        """Keep the setup as `self.setup`."""
         self.setup = setup
 
     def decide(self, reading: Reading) -> float:
-        """z, the probability of transmitting in this slot."""
+        """Return z, the probability of transmitting in this slot."""
         raise NotImplementedError(f"{type(self).__name__} has no decide(self, reading)")
 
     def learn(self, reading: Reading, z: float, sent: bool) -> None:
         """End the slot. `z` is what the battery allowed of the decision."""
 
     def prices(self) -> Sequence[float]:
-        """What a packet tells the dual policies: a row of ν, or φ alone, or nothing."""
+        """Return the prices for a packet: a row of ν, or φ alone, or none."""
         return ()
 
     def extra(self) -> Sequence[float]:
-        """Numbers of your own, which neighbours find in the packets that they hear."""
+        """Return numbers of your own, which neighbours find in the packets that they hear."""
         return ()
 
     def silent_below(self, ahead: int, coin: float) -> float:
-        """A q under which z will be at most `coin`, `ahead` slots from now, come what may.
+        """Return a q under which z will be at most `coin`, `ahead` slots from now, in any case.
 
         The sensor transmits only if z exceeds its coin, so its process can sleep in such a slot.
         """
         return 0.0
 
     def price_floors(self) -> Sequence[float]:
-        """A price for each sender. `silent_below` may count on hearing none that is lower."""
+        """Return a price for each sender. `silent_below` may assume that none lower is heard."""
         return ()
 
     def _log_gauges(self, log: SensorLog, row: int) -> None:

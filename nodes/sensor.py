@@ -35,14 +35,14 @@ class Sensor:
         self.setup, self.policy = setup, policy
         self.log = SensorLog(tuple(policy.gauges))
         self.z = 0.0
-        """Of the last slot."""
+        """The z of the last slot."""
         self.order = -1.0
-        """Unless it is negative, a z that takes the place of its policy's. An agent gives it."""
+        """A z from a learning agent, which replaces the policy's unless it is negative."""
         self.post: Packet | None = None
         """The prices that it passed out of band in the last slot."""
         self._index, self._plants = setup.index, setup.plants
         self.built_in = type(policy) in BUILT_IN.values()
-        """Such a policy keeps no reading, and needs only its own entry of a row of ν."""
+        """A built-in policy keeps no reading, and needs only its own entry of a row of ν."""
         self._energy = EnergyRule(setup.energy)
         self._on_board = setup.exchange in ("piggyback", "acknowledgement")  # its prices
         self.policy.mean_z = setup.planned_mean_zs[setup.index]
@@ -53,7 +53,7 @@ class Sensor:
         self._first_coin = -_COINS
 
     def step(self, reading: Reading) -> Packet | None:
-        """Live through one slot. Returns the packet, if it transmits."""
+        """Run one slot, and return the packet if it transmits."""
         if not 0 <= reading.slot - self._first_coin < _COINS:
             self._draw_coins(reading.slot)
         try:
@@ -62,12 +62,12 @@ class Sensor:
             raise self._failure(reading.slot) from None
 
     def sample_for(self, keep_every: int) -> None:
-        """Rows of ν are slow to take, and of no use in the slots that a record leaves out."""
+        """Sample the row of ν, which is slow, only in slots that the record keeps."""
         if self.built_in:
             self._nu_stride = min(lcm(self._nu_stride, keep_every), _NEVER) or _NEVER
 
     def look_ahead(self, slot: int) -> Lookahead:
-        """The silence that its coming coins let it promise for the slots after `slot`."""
+        """Return the silence that it can promise for the slots after `slot`, by its coins."""
         if not allows_lookahead(self.setup.energy, self.setup.exchange):
             return NO_LOOKAHEAD
         try:
@@ -144,7 +144,7 @@ class Sensor:
 
 
 def _users_decision(policy: Any, reading: Reading) -> float:
-    """It may also be an int, a bool or a numpy scalar."""
+    """Return the z of a user's policy, which may also give an int, a bool or a numpy scalar."""
     answer = policy.decide(reading)
     z = answer if type(answer) is float else _as_float(answer)
     if not 0.0 <= z <= 1.0:
@@ -153,7 +153,7 @@ def _users_decision(policy: Any, reading: Reading) -> float:
 
 
 def _numbers(values: Iterable[float], low: float, high: float) -> Vector | None:
-    """None unless all are within the limits."""
+    """Return the values as floats, or None if any is outside the limits."""
     numbers = tuple(values)
     for value in numbers:
         if type(value) is not float:

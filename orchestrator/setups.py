@@ -3,16 +3,15 @@
 from functools import cache
 from typing import Any
 
-from ..analysis.planning.plan import Plan
 from ..analysis.planning.triggers import trigger_of, unmodelled_trigger
+from ..analysis.plans import Plan
 from ..core.arrays import as_rows
 from ..core.models.control_loop import ControlLoop
-from ..core.profiles import Traits
 from ..core.protocol.setups import ControllerSetup, Setup
 from ..core.scenario.schema import Scenario
 
 
-def sensor_setups(scenario: Scenario, planned: Plan, traits: list[Traits]) -> list[Setup]:
+def sensor_setups(scenario: Scenario, planned: Plan) -> list[Setup]:
     target_rates = tuple(plant.target_rate / plant.air_efficiency for plant in planned.plants)
     q_cs = tuple(filter(None, (plant.collision_probability for plant in planned.plants)))
     turn_shares = tuple(plant.turn_share for plant in planned.plants)
@@ -64,7 +63,7 @@ def sensor_setups(scenario: Scenario, planned: Plan, traits: list[Traits]) -> li
             max_rms=own.max_rms,
             judged_on_v=own.judged_on_v,
             acknowledge=scenario.medium.acknowledges,
-            senses=traits[index].senses,
+            senses=scenario.profile_of(index).senses,
             awake=own.awake,
             listen=own.listen,
             collision_probabilities=q_cs,

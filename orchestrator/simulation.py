@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from time import monotonic
 
-from ..analysis.results.summary import Summary
+from ..analysis.runs import Summary
 from ..core.errors import InputError, RunError, check_seconds, option, spell
 from ..core.protocol.readings import Reading
 from ..core.scenario.loading import Source, as_scenario

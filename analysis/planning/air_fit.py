@@ -7,11 +7,10 @@ from numpy.random import Generator
 
 from ...core.air import Air, make_air, most_attempts
 from ...core.arrays import Floats, view
-from ...core.profiles import Access
-from ...core.scenario.schema import Scenario, usual_frame
+from ...core.scenario.schema import Scenario
+from .demands import PlantDemand
 from .distribution import gains_of
-from .needs import Need
-from .targets import Aim
+from .optimum import OperatingPoint
 
 # Packets for each kind of plant: so many in all, within these limits.
 _SAMPLES, _SAMPLE_LIMITS = 48_000, (1000, 6000)
@@ -25,19 +24,22 @@ class Fit(NamedTuple):
     attempts: float
 
 
-def fit_air(scenario: Scenario, needs: list[Need], aim: Aim) -> list[Fit]:
-    """It draws the same numbers each time, so that rounds settle and a plan has no seed."""
-    frames = [usual_frame(scenario, index) for index in range(len(needs))]
-    kinds = [(n.link, n.access, aim.targets[i], frames[i]) for i, n in enumerate(needs)]
+def fit_air(scenario: Scenario, needs: list[PlantDemand], point: OperatingPoint) -> list[Fit]:
+    """Return each plant's fit. It draws fixed numbers, so rounds settle and a plan has no seed."""
+    frames = [scenario.usual_frame(index) for index in range(len(needs))]
+    kinds = [
+        (n.link, n.profile.takes_turns, n.profile.promises_rate, point.targets[i], frames[i])
+        for i, n in enumerate(needs)
+    ]
     samples = int(np.clip(_SAMPLES / len(set(kinds)), *_SAMPLE_LIMITS))
-    mean_zs = np.array([schedule.mean_z for schedule in aim.schedules])
-    in_turns = np.array([need.access is Access.TURNS for need in needs])
+    mean_zs = np.array([schedule.mean_z for schedule in point.schedules])
+    in_turns = np.array([need.profile.takes_turns for need in needs])
 
     def offers(index: int, rng: Generator) -> Floats:
-        """A row for each packet, with the arguments of `Air.offer`."""
+        """Return a row for each packet, with the arguments of `Air.offer`."""
         gains = gains_of(scenario.plants[index].channel)
         qs = scenario.medium.decoding.probability(gains)
-        schedule = needs[index].schedule(aim, index)
+        schedule = needs[index].schedule(point, index)
         weights = np.cumsum(np.clip((schedule.nu * qs - schedule.threshold) / 2, 1e-12, 1))
         order, tosses = rng.permutation(samples), (rng.permutation(samples) + 0.5) / samples
         drawn = np.searchsorted(weights, (np.arange(samples) + 0.5) / samples * weights[-1])[order]
@@ -62,7 +64,7 @@ def fit_air(scenario: Scenario, needs: list[Need], aim: Aim) -> list[Fit]:
 
 
 def _traffic(packets: list[Floats], mean_zs: Floats, rng: Generator) -> tuple[Floats, Floats]:
-    """The senders and the offers of all slots. Each slot begins with room for a victim's packet."""
+    """Return the senders and offers of all slots. Each begins with room for a victim's packet."""
     samples = len(packets[0])
     slots, senders, offers = [np.arange(samples)], [np.full(samples, _VICTIM)], [packets[0]]
     for sender, own in enumerate(packets):
@@ -75,12 +77,12 @@ def _traffic(packets: list[Floats], mean_zs: Floats, rng: Generator) -> tuple[Fl
 
 
 def _send(air: Air, offers: Floats, is_victim: Floats) -> tuple[int, int]:
-    """How many of the victim's packets arrive, and their attempts."""
+    """Return how many of the victim's packets arrive, and their attempts."""
     return air.send_all(view(offers), view(np.append(np.flatnonzero(is_victim), len(offers))))
 
 
 def _q_c_for(clear: float, others: Floats) -> float:
-    """The q_c with Π_j (1 − q_c z̄_j) = `clear`."""
+    """Return the q_c with Π_j (1 − q_c z̄_j) = `clear`."""
     low, high = _LEAST_Q_C, 1.0
     for _ in range(24):
         middle = (low + high) / 2

@@ -4,15 +4,22 @@ Fading that is a Markov chain gets a covariance for each of its states. A trace,
 Clarke's spectrum, is no such chain, and the covariance is carried along its slots instead.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from math import ceil, sqrt
 
 import numpy as np
 
 from ...core.arrays import Floats
+from ...core.models.decoding import Decoding
 from ...core.models.fading import Channel, ConstantGain, GainTrace, LogNormal, Rician
 from ...core.streams import CHUNK, Purpose, stream
+from .distribution import QDistribution
 from .moments import Moments
+from .optimum import Schedule
+from .requirements import Requirement
 
 _MAX_UNKNOWNS = 3000
 _LEVELS_IN_A_STATE = 16
@@ -21,7 +28,7 @@ _STRETCHES = 512
 
 
 def bursts_of(channel: Channel, moments: Moments, slot_seconds: float) -> "Chain | Path | None":
-    """None if the loop is too large, or the channel too slow, for this to be worked out."""
+    """Return the model of a channel's bursts, or None if it would be too large to solve."""
     assert not isinstance(channel, ConstantGain), "it has no memory"
     size = len(moments.noise)
     if isinstance(channel, GainTrace) or not channel.correlation:
@@ -51,7 +58,7 @@ class Chain:
         self._moves = moves / moves.sum(axis=1, keepdims=True)
 
     def covariance(self, moments: Moments, receptions: Floats) -> Floats | None:
-        """The long-run mean, given the chance of a reception at each gain. None if infinite."""
+        """Return the mean Σ for a chance of reception at each gain, or None if it is infinite."""
         rates = (receptions * self._within).sum(axis=1)
         steps = moments.lost + rates[:, None, None] * (moments.received - moments.lost)
         # The chain is reversible, so its moves also say where it came from.
@@ -72,7 +79,7 @@ def _shadowing(gains: Floats, gaussians: Floats, kept: float) -> Chain:
 
 
 def _multipath(gains: Floats, amplitudes: Floats, kept: float, centre: float) -> Chain:
-    """The chain of the field's amplitude, which is exact without a steady path."""
+    """Return the chain of the field's amplitude, which is exact without a steady path."""
     middles = amplitudes.mean(axis=1)[:, None]
     phases = np.linspace(0, min(np.pi, 8 / (centre or 1)), 49)[1::2] if centre else np.zeros(1)
     likelihoods = np.exp(middles * centre * (np.cos(phases) - 1))
@@ -116,3 +123,59 @@ class Path:
                 total, start = total + summed @ start, whole @ start
         finite = np.abs(total).max() < 1e100
         return moments.in_units(total[:size] / receptions.size) if finite else None
+
+
+_ACCURACY = 0.03  # of a mean square, for the chain's few states
+_BISECTIONS = 12
+_STEEPEST = 1e4  # as a multiple of the plan's ν: it then sends in almost every slot
+
+
+@dataclass(frozen=True, eq=False)
+class BurstyLink:
+    """A loop on a channel with memory: it may need more packets, or be lost whatever is sent."""
+
+    requirement: Requirement
+    moments: Moments
+    bursts: Chain | Path
+    decoding: Decoding
+    link: QDistribution
+
+    @cached_property
+    def best_load(self) -> float:
+        """The loop's load when it sends alone and in every slot."""
+        return self.requirement.load(self.bursts.covariance(self.moments, self._qs))
+
+    @property
+    def is_hopeless(self) -> bool:
+        return self.best_load > 1 + _ACCURACY and not self.requirement.holds_without_packets
+
+    def covariance(self, schedule: Schedule, clear: float) -> Floats | None:
+        """Return Σ under a schedule, when the share `clear` of packets escapes collisions."""
+        z = np.clip((schedule.nu * self._qs - schedule.threshold) / 2, 0, 1)
+        return self.bursts.covariance(self.moments, clear * self._qs * z)
+
+    def needed_rate(self, schedule: Schedule, clear: float, least: float) -> float | None:
+        """Return the least rate, from `least` up, at which such a schedule keeps the limits."""
+
+        def rate(nu: float) -> float:
+            return clear * self.link.means(nu, schedule.threshold)[1]
+
+        def holds(nu: float) -> bool:
+            return self.requirement.load(self.covariance(schedule._replace(nu=nu), clear)) <= 1
+
+        top = _STEEPEST * max(schedule.nu, 1.0)
+        nu = _least(lambda nu: rate(nu) >= least, 1e-9, top, 60)
+        if holds(nu):
+            return least
+        return rate(_least(holds, nu, top, _BISECTIONS)) if holds(top) else None
+
+    @cached_property
+    def _qs(self) -> Floats:
+        return self.decoding.probability(self.bursts.gains)
+
+
+def _least(holds: Callable[[float], bool], low: float, high: float, bisections: int) -> float:
+    for _ in range(bisections):
+        middle = (low * high) ** 0.5
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return high

@@ -12,7 +12,7 @@ POINTS = 4096
 
 
 def gains_of(channel: Channel) -> Floats:
-    """As equally likely points."""
+    """Return a channel's gains as equally likely points."""
     return channel.quantiles((np.arange(POINTS) + 0.5) / POINTS)
 
 
@@ -34,11 +34,11 @@ class QDistribution:
         return cls(decoding.probability(gains_of(channel)))
 
     def most(self, mean_z: float) -> float:
-        """The largest E[q z] that a mean z can buy."""
+        """Return the largest E[q z] that a mean z can buy."""
         return float(np.interp(mean_z, self.shares, self.best))
 
     def means(self, nu: float, threshold: float) -> tuple[float, float]:
-        """E z and E[q z] for z = clip((ν q − threshold) / 2, 0, 1)."""
+        """Return E z and E[q z] for z = clip((ν q − threshold) / 2, 0, 1)."""
         if nu <= 0:
             return 0.0, 0.0
         qs, sums, count = self._qs, self._sums, len(self._qs)
@@ -50,5 +50,5 @@ class QDistribution:
         return self.awake * z / count, self.awake * qz / count
 
     def cost(self, nu: float, threshold: float) -> float:
-        """E z²."""
+        """Return E z²."""
         return self.awake * float(np.mean(np.clip((nu * self.qs - threshold) / 2, 0, 1) ** 2))

@@ -1,110 +1,96 @@
-"""Whether a scenario can work with the policies that it names. It is refused only if it cannot."""
+"""Whether a scenario can work with the policies that it names, and if not, which limit binds."""
 
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from math import inf, sqrt
+from math import floor, inf, sqrt
 from typing import Literal, NamedTuple
+
+import numpy as np
 
 from ...core.profiles import Access
 from ...core.scenario.schema import Scenario
-from ...core.wording import listed
 from .bursts import Chain
-from .headroom import frontier
-from .infeasibility import binding_limit
+from .demands import PlantDemand
+from .distribution import POINTS, QDistribution
+from .energy import overhead
+from .headroom import RateDemand, frontier
 from .moments import least_rate
-from .needs import Need
+from .plan import Finding, PlantPlan, Severity
 from .requirements import Requirement
 
-_EVEN_TURNS = (
-    "Turns cannot give the required rates, which are for packets at random times, so reception "
-    "will be missed. Evenly spaced packets do more, and by the exact analysis they keep each "
-    "loop's requirement. Go by the control verdict."
-)
 
-
-class Ruling(NamedTuple):
+class Feasibility(NamedTuple):
     basis: Literal["random access", "turns", "unknown", "infeasible"]
     headroom: float | None
-    words: str | None = None
+    findings: Sequence[Finding] = ()
     """Why it is infeasible, or why the plan cannot know."""
 
 
-def rule(scenario: Scenario, needs: list[Need], headroom: float) -> Ruling:
-    """`headroom` is that of random access for all."""
+def feasibility_of(scenario: Scenario, needs: list[PlantDemand], headroom: float) -> Feasibility:
+    """Refuse a scenario only if it cannot work. `headroom` is that of random access for all."""
     for need in needs:
         if need.bursty and isinstance(need.bursty.bursts, Chain) and need.bursty.is_hopeless:
-            return Ruling("infeasible", 0.0, hopeless_link(need, need.bursty.best_load))
-    if headroom >= 1 and not all(need.access is Access.TURNS for need in needs):
-        return Ruling("random access", None if headroom == inf else headroom)
-    if all(need.access is Access.TURNS for need in needs):
+            return Feasibility("infeasible", 0.0, [hopeless_link(need, need.bursty.best_load)])
+    if all(need.profile.takes_turns for need in needs):
         # Equal turns are a baseline, which runs wherever the policies that it is set against do.
-        equal = set(scenario.policy_names) == {"round-robin"}
-        ruling = _rule_on_turns(needs, headroom if equal else 0.0)
-        if ruling.basis == "infeasible" and equal and _equal_turns_do(needs):
-            return Ruling("unknown", None, _EVEN_TURNS)
-        return ruling
-
-    bound = [need for need in needs if need.access is Access.RANDOM]
-    demands = [need.demand for need in bound]
+        equal = all(need.profile.access is Access.EQUAL_TURNS for need in needs)
+        found = _in_turns(needs, headroom if equal else 0.0)
+        if found.basis == "infeasible" and equal and _equal_turns_do(needs):
+            return Feasibility("unknown", None, [Finding("even_turns", "doubt")])
+        return found
+    if headroom >= 1:
+        return Feasibility("random access", None if headroom == inf else headroom)
+    bound = [need for need in needs if need.profile.contends]
+    demands, names = [need.demand for need in bound], [need.name for need in bound]
     if (theirs := frontier(demands).headroom) < 1:
-        names = [need.name for need in bound]
-        reason = binding_limit(demands, names, scenario.medium.air == "pairwise")
-        return Ruling("infeasible", theirs, reason + _on_decays(bound))
-    free = [need for need in needs if need.access is not Access.RANDOM]
+        limits = _binding_limits(demands, names, scenario.medium.air == "pairwise")
+        return Feasibility("infeasible", theirs, [*limits, *_on_decays(bound)])
+    free = [need for need in needs if not need.profile.contends]
     for need in free:
         requirement = need.requirement
         load = requirement.load(requirement.covariance(need.best_rate))
         if load > 1 and not requirement.holds_without_packets:
-            return Ruling("infeasible", 0.0, hopeless_link(need, load))
-    return Ruling(
-        "unknown",
-        None,
-        f"Random access could give only {headroom:.3f} of the required rates. The policy of "
-        f"{listed([need.name for need in free])} promises no rate or takes turns, so it may do all "
-        "the same. The plan cannot tell: go by a run.",
-    )
+            return Feasibility("infeasible", 0.0, [hopeless_link(need, load)])
+    names = [need.name for need in free]
+    doubt = Finding("beyond_random_access", "doubt", names, {"headroom": headroom})
+    return Feasibility("unknown", None, [doubt])
 
 
-def hopeless_link(need: Need, load: float) -> str:
-    if load == inf:
-        fate = "stable: its mean square is infinite"
-    elif need.requirement.limits:
-        fate = f"within its limits: an RMS is {sqrt(load):.3g} times what is allowed"
-    else:
-        fate = f"within its bound: mean V is {load:.3g} times that"
-    cause, mend = ("losses", "") if not need.has_memory else ("fades", ", or shorter fades")
-    return (
-        f"The limit is the channel of {need.name}. Through its {cause} no policy keeps this loop "
-        f"{fate}, even if it sends in every slot and nothing collides. Give it a stronger "
-        f"channel{mend}."
-    )
+def hopeless_link(need: PlantDemand, load: float, severity: Severity = "refusal") -> Finding:
+    """Return the finding that a loop has this load even if it sends alone and in every slot."""
+    on_rms = bool(need.requirement.limits)
+    ratio = None if load == inf else sqrt(load) if on_rms else load
+    figures = {"ratio": ratio, "on_rms": on_rms, "fades": need.has_memory}
+    return Finding("hopeless_link", severity, [need.name], figures)
 
 
-def _rule_on_turns(needs: list[Need], at_random: float) -> Ruling:
+def _refusal(kind: str, plants: Sequence[str] = (), **figures: object) -> Finding:
+    return Finding(kind, "refusal", list(plants), figures)
+
+
+def _in_turns(needs: list[PlantDemand], at_random: float) -> Feasibility:
     """Each plant needs the share p / E q of all slots to itself, and the harvest for them."""
     shares = [need.demand.rate / max(need.best_rate, 1e-300) for need in needs]
     if not any(shares):
-        return Ruling("turns", None)
+        return Feasibility("turns", None)
     spare = [
         need.demand.harvest / share if share else inf
         for need, share in zip(needs, shares, strict=True)
     ]
     headroom = min(1 / sum(shares), *spare)
     if headroom >= 1:
-        return Ruling("turns", headroom)
+        return Feasibility("turns", headroom)
     if at_random >= 1:
-        return Ruling("random access", at_random)
+        return Feasibility("random access", at_random)
     if sum(shares) > 1:
-        cause = f"time: in turns the plants need {sum(shares):.3g} slots for each one. Use fewer"
-        return Ruling("infeasible", headroom, f"The limit is {cause} plants, or stronger channels.")
+        return Feasibility("infeasible", headroom, [_refusal("too_few_slots", slots=sum(shares))])
     worst = spare.index(headroom)
-    reason = (
-        f"The limit is the energy of {needs[worst].name}: its turns take {shares[worst]:.4g} "
-        f"packets a slot, and its harvest pays for {needs[worst].demand.harvest:.4g}. Raise it."
-    )
-    return Ruling("infeasible", headroom, reason)
+    name, harvest = needs[worst].name, needs[worst].demand.harvest
+    refusal = _refusal("energy_for_turns", [name], needed=shares[worst], harvest=harvest)
+    return Feasibility("infeasible", headroom, [refusal])
 
 
-def _equal_turns_do(needs: list[Need]) -> bool:
+def _equal_turns_do(needs: list[PlantDemand]) -> bool:
     return all(
         need.requirement.moments
         and not need.has_memory
@@ -120,29 +106,90 @@ def load_in_turns(requirement: Requirement, period: int, q: float) -> float:
     return requirement.load(moments and moments.covariance_in_turns(period, q))
 
 
-def _on_decays(needs: list[Need]) -> str:
+def _binding_limits(demands: list[RateDemand], names: list[str], pairwise: bool) -> list[Finding]:
+    """Return the limits whose removal would make the rates feasible."""
+    if weak := [index for index, each in enumerate(demands) if each.raw_rate > each.link.mean]:
+        return [_channel(demands, names, weak)]
+    on_mains = [demand._replace(harvest=1.0) for demand in demands]
+    with_energy = frontier(on_mains)
+    if with_energy.headroom >= 1:
+        return [_energy("energy", demands, names, with_energy.mean_zs(1.0))]
+    if frontier(_with_q_c(demands, 0.0)).headroom >= 1:
+        return [_collisions(demands, with_energy.headroom, pairwise)]
+    alone = frontier(_with_q_c(on_mains, 0.0)).mean_zs(1.0)
+    return [
+        _collisions(on_mains, with_energy.headroom, pairwise),
+        _energy("energy_without_collisions", demands, names, alone),
+    ]
+
+
+def _channel(demands: list[RateDemand], names: list[str], weak: list[int]) -> Finding:
+    worst = min(weak, key=lambda index: demands[index].link.mean / demands[index].raw_rate)
+    demand, name = demands[worst], names[worst]
+    if demand.efficiency < 0.9:
+        return _refusal("short_slot", [name], efficiency=demand.efficiency)
+    if demand.raw_rate < demand.link.mean / demand.link.awake:
+        return _refusal("asleep", [name], rate=demand.rate, awake=demand.link.awake)
+    perfect = QDistribution(np.ones(POINTS))
+    improved = [d._replace(link=perfect) if i in weak else d for i, d in enumerate(demands)]
+    figures = {"plant": name, "rate": demand.rate, "mean_q": demand.link.mean}
+    only = frontier(improved).headroom >= 1
+    return _refusal("weak_channel", [names[index] for index in weak], only_limit=only, **figures)
+
+
+def _energy(kind: str, demands: list[RateDemand], names: list[str], sent: list[float]) -> Finding:
+    worst = min(range(len(sent)), key=lambda i: demands[i].harvest / sent[i] if sent[i] else 2)
+    short = [names[i] for i, z in enumerate(sent) if z > demands[i].harvest or i == worst]
+    harvest = demands[worst].harvest
+    return _refusal(kind, short, plant=names[worst], needed=sent[worst], harvest=harvest)
+
+
+def _collisions(demands: list[RateDemand], on_mains: float, pairwise: bool) -> Finding:
+    if not pairwise:
+        return _refusal("interference", headroom=on_mains)
+    low, high = 0.0, demands[0].q_c
+    for _ in range(14):
+        middle = (low + high) / 2
+        fits = frontier(_with_q_c(demands, middle)).headroom >= 1
+        low, high = (middle, high) if fits else (low, middle)
+    return _refusal("collisions", headroom=on_mains, most=floor(low * 1000) / 1000)
+
+
+def _with_q_c(demands: list[RateDemand], q_c: float) -> list[RateDemand]:
+    return [demand._replace(q_c=q_c) for demand in demands]
+
+
+def _on_decays(needs: list[PlantDemand]) -> Iterator[Finding]:
     """A decay asks for a rate that is enough, and says nothing of what is necessary."""
     kinds = {need.requirement: need for need in needs if need.requirement.judged_on_v}
     exact = {
         kind: least_rate(lambda rate, kind=kind: kind.load(kind.covariance(rate)) <= 1)
         for kind in kinds
     }
-
-    def fits(rates: dict[Requirement, float]) -> bool:
-        demands = [
-            need.demand._replace(rate=rates.get(need.requirement, need.demand.rate))
-            for need in needs
-        ]
-        return frontier(demands).headroom > 1
-
-    words = ""
     if loose := [kind for kind in kinds if exact[kind] < 0.95 * kind.rate]:
         kind = min(loose, key=lambda kind: exact[kind] / kind.rate)
-        words = (
-            f" The rate of {kind.rate:.4g} that the decay of {kinds[kind].name} asks for is "
-            f"enough, not necessary: its bound on mean V holds from {exact[kind]:.2g} on. State "
-            "max_rms in place of decay, and the plan asks only for what is needed."
-        )
-    if kinds and fits({kind: kind.critical_rate or 0 for kind in kinds}):
-        words += " Decays nearer to 1 would also do."
-    return words
+        yield _refusal("decay_is_sufficient", [kinds[kind].name], rate=kind.rate, exact=exact[kind])
+    critical = {kind: kind.critical_rate or 0 for kind in kinds}
+    least = [n.demand._replace(rate=critical.get(n.requirement, n.demand.rate)) for n in needs]
+    if kinds and frontier(least).headroom > 1:
+        yield _refusal("slower_decays")
+
+
+def with_overhead(
+    findings: Sequence[Finding], scenario: Scenario, plants: Sequence[PlantPlan]
+) -> list[Finding]:
+    """Add to a refusal for energy how much of a harvest a radio takes before it sends."""
+
+    def share(plant: PlantPlan) -> float:
+        spent = {use: each for use, each in plant.joules.items() if use != "harvested"}
+        return overhead(spent) / (plant.joules.get("harvested") or 1e-300)
+
+    harvesting = [own for own, p in zip(plants, scenario.plants, strict=True) if not p.mains]
+    worst = max(harvesting, key=share, default=None)
+    if (
+        worst
+        and any("harvest" in each.figures for each in findings)
+        and 0.05 < share(worst) < 1e100
+    ):
+        return [*findings, _refusal("radio_overhead", [worst.name], share=share(worst))]
+    return list(findings)

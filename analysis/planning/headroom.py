@@ -21,8 +21,8 @@ from ...core.arrays import Floats
 from .distribution import QDistribution
 
 
-class Demand(NamedTuple):
-    """What the plan needs to know of one plant."""
+class RateDemand(NamedTuple):
+    """One plant in the problem of random access."""
 
     rate: float
     link: QDistribution
@@ -31,18 +31,18 @@ class Demand(NamedTuple):
     q_c: float
     """The chance that one other packet destroys its own."""
     efficiency: float = 1.0
-    """What retries and the end of the slot make of a rate."""
+    """The factor by which retries and the end of the slot change a rate."""
 
     @property
     def raw_rate(self) -> float:
-        """What equation (2) must give."""
+        """The rate that equation (2) must give."""
         return self.rate / self.efficiency
 
 
 class _Curve:
     """One sensor's z̄ as a function of u."""
 
-    def __init__(self, demand: Demand, blind: bool) -> None:
+    def __init__(self, demand: RateDemand, blind: bool) -> None:
         link = demand.link
         self._q_c, self._shares = demand.q_c, link.shares
         self._gets = _gets(link, blind) / demand.raw_rate
@@ -65,7 +65,7 @@ class _Curve:
 
 
 class _EvenFrontier:
-    def __init__(self, demands: Sequence[Demand], blind: bool) -> None:
+    def __init__(self, demands: Sequence[RateDemand], blind: bool) -> None:
         self._demands = demands
         self._counts = Counter(demand for demand in demands if demand.rate > 0)
         self._curves = {demand: _Curve(demand, blind) for demand in self._counts}
@@ -75,7 +75,7 @@ class _EvenFrontier:
         return self.headroom >= factor
 
     def mean_zs(self, factor: float) -> list[float]:
-        """For `factor` times the rates, or for the headroom if that is less."""
+        """Return each mean z for `factor` times the rates, or for the headroom if that is less."""
         low, high = 0.0, self._peak
         for _ in range(5):
             us = np.linspace(low, high, 256)
@@ -105,7 +105,7 @@ class _EvenFrontier:
 
 
 class _UnevenFrontier:
-    def __init__(self, demands: Sequence[Demand], blind: bool) -> None:
+    def __init__(self, demands: Sequence[RateDemand], blind: bool) -> None:
         self._demands, self._kinds = demands, Kinds(demands)
         kinds = self._kinds.demands
         self._rates = np.array([kind.raw_rate for kind in kinds])
@@ -123,7 +123,7 @@ class _UnevenFrontier:
         return self._peak[0]
 
     def reaches(self, factor: float) -> bool:
-        """Far quicker than to find the headroom."""
+        """Return whether the headroom reaches `factor`, which is far quicker than to find it."""
         return self._least(factor, self._silence) is not None
 
     def mean_zs(self, factor: float) -> list[float]:
@@ -156,9 +156,9 @@ class _UnevenFrontier:
 
 
 class Kinds:
-    """The demands that differ, of plants that need to send, and how they harm each other."""
+    """The distinct demands among the plants that send, and how they harm each other."""
 
-    def __init__(self, demands: Sequence[Demand]) -> None:
+    def __init__(self, demands: Sequence[RateDemand]) -> None:
         counts = Counter(demand for demand in demands if demand.rate > 0)
         self.demands, self._copies = list(counts), np.array(list(counts.values()))
         self._own = np.array([demand.q_c for demand in counts])
@@ -166,13 +166,13 @@ class Kinds:
         self._suffers, self._columns = self._own == self._q_cs[:, None], np.arange(len(counts))
 
     def clear(self, mean_zs: Floats) -> Floats:
-        """Π_j (1 − q_c,i z̄_j) over the others."""
+        """Return Π_j (1 − q_c,i z̄_j) over the others."""
         shares = self._shares(mean_zs)
         own = shares[self._rows, self._columns]
         return (shares**self._copies).prod(axis=1)[self._rows] / own
 
     def prices(self, mean_zs: Floats, phis: Floats) -> Floats:
-        """Σ_j q_c,j φ_j / (1 − q_c,j z̄_i) over the others."""
+        """Return Σ_j q_c,j φ_j / (1 − q_c,j z̄_i) over the others."""
         by_q_c = phis * self._suffers
         others = (by_q_c @ self._copies)[:, None] - by_q_c
         return (self._q_cs[:, None] * others / self._shares(mean_zs)).sum(axis=0)
@@ -181,8 +181,10 @@ class Kinds:
         return np.maximum(1 - self._q_cs[:, None] * mean_zs, 1e-9)
 
 
-def frontier(demands: Sequence[Demand], *, blind: bool = False) -> _EvenFrontier | _UnevenFrontier:
-    """The least mean z that gives every plant the same multiple of its rate.
+def frontier(
+    demands: Sequence[RateDemand], *, blind: bool = False
+) -> _EvenFrontier | _UnevenFrontier:
+    """Return the least mean z that give every plant the same multiple of its rate.
 
     Sensors that are `blind` send without regard to their channel.
     """

@@ -27,7 +27,7 @@ class Certificate(NamedTuple):
     lyapunov: Floats
     required_rate: float
     bound: float
-    """On the mean of xᵀPx."""
+    """The bound on the mean of xᵀPx."""
     theta_min: float | None
     """The least rate for any P, where P was chosen here."""
 
@@ -45,25 +45,25 @@ def certify(
     rate = required_rate(dynamics, lyapunov, decay)
     if rate is None:
         growth = np.linalg.eigvalsh(_growths(dynamics, lyapunov)[1])[-1]
-        mend = f"raise decay to {_rounded_up(growth)}, or " if growth < 1 else ""
+        hint = f"raise decay to {_rounded_up(growth)}, or " if growth < 1 else ""
         raise BadKey(
             "lyapunov",
             f"with this P the closed loop multiplies V by up to {growth:.6g} in a slot, more than "
-            f"decay = {decay:g}; {mend}leave lyapunov out to have P chosen",
+            f"decay = {decay:g}; {hint}leave lyapunov out to have P chosen",
         )
     bound = float(np.trace(lyapunov @ dynamics.noise)) / (1 - decay)
     return Certificate(lyapunov, rate, bound, theta_min)
 
 
 def in_units(scaled: Floats, scales: Floats, noise: Floats) -> Floats:
-    """A P for scaled states, in the user's units. Any multiple would do; this has tr(PC) = 1."""
+    """Return a P for scaled states in the user's units, scaled so that tr(PC) = 1."""
     lyapunov = scaled / np.outer(scales, scales)
     most = 2 * np.abs(lyapunov).max() / MAX_MAGNITUDE  # so that a scenario can hold it
     return lyapunov / max(np.trace(lyapunov @ noise) or 1.0, most)
 
 
 def required_rate(dynamics: Dynamics, lyapunov: Floats, decay: float) -> float | None:
-    """The least θ of (4). None if even a packet in every slot would not give the decay."""
+    """Return the least θ of (4), or None if even a packet in every slot would not do."""
     opened, closed = _growths(dynamics, lyapunov)
 
     def holds(theta: float) -> bool:
@@ -79,12 +79,12 @@ def required_rate(dynamics: Dynamics, lyapunov: Floats, decay: float) -> float |
 
 
 def _growths(dynamics: Dynamics, lyapunov: Floats) -> list[Floats]:
-    """AᵀPA of the open and the closed loop, in the coordinates in which P is the identity."""
+    """Return AᵀPA of the open and the closed loop, in coordinates in which P is the identity."""
     return [a.T @ a for a in _whitened(dynamics, lyapunov)[1:]]
 
 
 def _whitened(dynamics: Dynamics, lyapunov: Floats) -> tuple[Floats, Floats, Floats]:
-    """R with RᵀR = P, and the open and the closed loop for the states Rx."""
+    """Return R with RᵀR = P, and the open and the closed loop for the states Rx."""
     scales = 1 / np.sqrt(np.diag(lyapunov))
     root = np.linalg.cholesky(lyapunov * np.outer(scales, scales))
     opened, closed = (
@@ -105,7 +105,7 @@ def _check_decay(a_closed: Floats, decay: float) -> None:
 
 
 def _rounded_up(decay: float) -> str:
-    """With enough digits to show its distance from 1."""
+    """Write a decay with enough digits to show its distance from 1."""
     digits = max(4, 3 - int(np.log10(1 - decay)))
     return f"{ceil(decay * 10**digits - 1e-6) / 10**digits:.{digits}f}".rstrip("0")
 
@@ -115,7 +115,7 @@ def _stepped_back(rate: float) -> float:
 
 
 def _choose_lyapunov(dynamics: Dynamics, moments: Moments, decay: float) -> tuple[float, Floats]:
-    """θ_min, and a P for scaled states at a little above it."""
+    """Return θ_min, and a P for scaled states at a little above it."""
     # No P can do with less than makes the second moments themselves decay. The cost to go at that
     # rate is such a P, unless a packet in every slot fails to lower it fast enough.
     least, stage = moments.least_rate_for_decay(decay), np.eye(dynamics.states)
@@ -148,7 +148,7 @@ def _is_enough(scaled: Floats, dynamics: Dynamics, decay: float, rate: float) ->
 def _search(
     dynamics: Dynamics, decay: float, low: float, at_low: Floats, at_one: Floats
 ) -> tuple[float, Floats]:
-    """Bisects with a semidefinite program, in coordinates in which the P sought is near I."""
+    """Bisect with a semidefinite program, in coordinates in which the P sought is near I."""
     import cvxpy as cp
 
     states = dynamics.states

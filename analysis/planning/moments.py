@@ -38,12 +38,12 @@ class Moments:
         return self._operators(self._tuned_to(None), False)[1]
 
     def covariance(self, rate: float) -> Floats | None:
-        """Σ in the user's units, or None if the loop is mean-square unstable at this rate."""
+        """Return Σ in the user's units, or None if it is infinite at this rate."""
         packed = self._driven(rate, self.noise)
         return None if packed is None else self.in_units(packed)
 
     def covariance_in_turns(self, period: int, q: float) -> Floats | None:
-        """The mean Σ if a packet is sent once in `period` slots, and arrives with probability q."""
+        """Return the mean Σ for one packet in `period` slots, which arrives with chance q."""
         size = len(self.noise)
         # As maps of [Σ, 1, the sum of Σ so far], whose powers are then quick to take.
         lost = np.eye(2 * size + 1)
@@ -63,19 +63,19 @@ class Moments:
         return least_rate(lambda rate: self._driven(rate, self.noise) is not None)
 
     def least_rate_for_decay(self, decay: float) -> float:
-        """From which on second moments shrink by more than this factor in a slot."""
+        """Return the rate from which second moments shrink by more than this factor in a slot."""
         return least_rate(
             lambda rate: self._settled(self._mean_step(rate) / decay, self.noise) is not None
         )
 
     def cost_to_go(self, rate: float, stage: Floats, decay: float = 1.0) -> Floats | None:
-        """P = Q + E FᵀPF / decay, with Q and P for scaled states. None if there is none."""
+        """Return P = Q + E FᵀPF / decay for scaled states, or None if there is none."""
         lost, received = self._operators(self._tuned_to(rate), True)
         packed = self._settled((lost + rate * (received - lost)) / decay, self.packed(stage))
         return None if packed is None else self.unpacked(packed)
 
     def settling(self, rate: float) -> Floats | None:
-        """By how much the sum of a run's second moments falls short, for its start at rest."""
+        """Return how much a start at rest takes from the sum of a run's second moments."""
         packed = self._driven(rate, self.noise)
         packed = None if packed is None else self._driven(rate, packed)
         return None if packed is None else self.in_units(packed)
@@ -97,7 +97,7 @@ class Moments:
         return lost + rate * (received - lost)
 
     def _driven(self, rate: float, source: Floats) -> Floats | None:
-        """From rest. Without packets a held input never settles, but it never moves either."""
+        """Return the limit from rest. Without packets a held input never settles, nor moves."""
         settled = self._settled(self._mean_step(rate), source)
         if settled is not None or rate:
             return settled
@@ -109,7 +109,7 @@ class Moments:
             return total if np.abs(more).max() <= 1e-12 * np.abs(total).max() < np.inf else None
 
     def _settled(self, step: Floats, source: Floats) -> Floats | None:
-        """X = step X + source. The step contracts exactly when X is positive for a source of I."""
+        """Solve X = step X + source. The step contracts exactly if X > 0 for a source of I."""
         if len(step) == 1:  # a tenth of the time, for the commonest loop
             return source / (1 - step[0]) if -np.inf < step[0, 0] < 1 else None
         try:
@@ -119,7 +119,7 @@ class Moments:
         return solved[:, 0] if self.is_positive(solved[:, 1]) else None
 
     def _tuned_to(self, rate: float | None) -> float:
-        """Only a filter at the controller depends on it. For bursts, it is tuned to few packets."""
+        """Return the rate that a filter at the controller is tuned to: a low one for bursts."""
         if not self._loop.sends_outputs or rate == 0:
             return 1.0
         return rate or min(max(1.25 * self.critical_rate, 0.02), 1.0)
@@ -138,7 +138,7 @@ class Moments:
 
 
 def least_rate(holds: Callable[[float], bool]) -> float:
-    """The least rate from which on something holds, or 1 if it fails even there."""
+    """Return the least rate from which something holds, or 1 if it fails even there."""
     high = 1.0
     for low in map(float, _RATES):
         if not holds(low):

@@ -7,11 +7,11 @@ from math import inf
 import numpy as np
 
 from ...core.scenario.schema import Scenario
-from . import duty
+from . import energy
 from .air_fit import fit_air
+from .demands import PlantDemand, allow_for_bursts
 from .distribution import QDistribution
-from .needs import Need, allow_for_bursts
-from .targets import Aim, aim_at
+from .optimum import OperatingPoint, solve_for
 
 _ROUNDS, _DAMPING, _FIRST_Q_C = 6, 0.7, 0.1
 # A sensor is awake often enough to deliver this many times its target, so that a policy can adapt.
@@ -21,31 +21,33 @@ _ENOUGH_HEADROOM = 1.15
 _LEAST_ROOM = 1.1  # over the required rate, where the harvest pays for no more
 
 
-def operating_point(scenario: Scenario, needs: list[Need]) -> tuple[list[Need], Aim]:
+def operating_point(
+    scenario: Scenario, needs: list[PlantDemand]
+) -> tuple[list[PlantDemand], OperatingPoint]:
     margins = [scenario.margin_of(index) for index in range(len(needs))]
     if scenario.medium.air == "pairwise" and not any(
         plant.radio or plant.battery.leak_watts for plant in scenario.plants
     ):
-        return allow_for_bursts(needs, aim_at([need.demand for need in needs], margins), margins)
+        return allow_for_bursts(needs, solve_for([need.demand for need in needs], margins), margins)
 
-    found: list[tuple[list[Need], Aim]] = []
+    found: list[tuple[list[PlantDemand], OperatingPoint]] = []
     chooses = any(
-        plant.radio and plant.radio.awake is None and need.traits.senses
+        plant.radio and plant.radio.awake is None and need.profile.senses
         for plant, need in zip(scenario.plants, needs, strict=True)
     )
     for room in _ROOMS if chooses else _ROOMS[:1]:
         found.append(_settle(scenario, needs, margins, room))
-        headrooms = [aim.headroom for _, aim in found]
+        headrooms = [point.headroom for _, point in found]
         if headrooms[-1] >= _ENOUGH_HEADROOM * (1 + max(margins)) or headrooms[-1] < max(headrooms):
             break
-    if chooses and max(aim.headroom for _, aim in found) < 1:
+    if chooses and max(point.headroom for _, point in found) < 1:
         found.append(_settle(scenario, needs, margins, _LEAST_ROOM / (1 + max(margins))))
     return max(found, key=lambda each: each[1].headroom)
 
 
 def _settle(
-    scenario: Scenario, needs: list[Need], margins: list[float], room: float
-) -> tuple[list[Need], Aim]:
+    scenario: Scenario, needs: list[PlantDemand], margins: list[float], room: float
+) -> tuple[list[PlantDemand], OperatingPoint]:
     sampled = scenario.medium.air != "pairwise"
 
     @cache
@@ -55,40 +57,42 @@ def _settle(
     needs = [
         replace(
             need,
-            blind=not need.traits.senses and bool(sampled or plant.radio),
-            listen=duty.listen_share(scenario, index, need),
+            blind=not need.profile.senses and bool(sampled or plant.radio),
+            listen=energy.listen_share(scenario, index, need),
             demand=need.demand._replace(q_c=_FIRST_Q_C if sampled else need.demand.q_c, harvest=1),
         )
         for index, (need, plant) in enumerate(zip(needs, scenario.plants, strict=True))
     ]
-    aim = aim_at([need.demand for need in needs], margins)
+    point = solve_for([need.demand for need in needs], margins)
     for round_ in range(_ROUNDS):
         if sampled:
-            needs = _refitted(scenario, needs, aim, _DAMPING if round_ else 1.0)
-        overheard = duty.overheard_bytes(scenario, aim)
+            needs = _refitted(scenario, needs, point, _DAMPING if round_ else 1.0)
+        overheard = energy.overheard_bytes(scenario, point)
         for index, (need, plant) in enumerate(zip(needs, scenario.plants, strict=True)):
             needed = need.demand.raw_rate * (1 + margins[index])
-            needed /= max(aim.clear_share(index), 1e-9)
+            needed /= max(point.clear_share(index), 1e-9)
             link = as_seen(
-                need.link, duty.awake_share(scenario, index, need, needed, room), need.blind
+                need.link, energy.awake_share(scenario, index, need, needed, room), need.blind
             )
             need = replace(need, demand=need.demand._replace(link=link))
-            mean_z = aim.schedules[index].mean_z
-            joules = duty.joules_in_a_slot(scenario, index, need, mean_z, overheard[index])
+            mean_z = point.schedules[index].mean_z
+            joules = energy.joules_in_a_slot(scenario, index, need, mean_z, overheard[index])
             left = plant.mean_harvest(scenario.run.slot_seconds)
-            left -= duty.overhead(joules) / (plant.packet_joules or 1)
+            left -= energy.overhead(joules) / (plant.packet_joules or 1)
             # Rounded, so that plants which are alike stay so.
             harvest = 1.0 if plant.mains else float(f"{max(left, 0) / need.attempts:.6g}")
             needs[index] = replace(need, demand=need.demand._replace(harvest=harvest))
-        aim = aim_at([need.demand for need in needs], margins)
+        point = solve_for([need.demand for need in needs], margins)
         if round_ >= 2:
-            needs, aim = allow_for_bursts(needs, aim, margins)
-    return needs, aim
+            needs, point = allow_for_bursts(needs, point, margins)
+    return needs, point
 
 
-def _refitted(scenario: Scenario, needs: list[Need], aim: Aim, step: float) -> list[Need]:
+def _refitted(
+    scenario: Scenario, needs: list[PlantDemand], point: OperatingPoint, step: float
+) -> list[PlantDemand]:
     refitted = []
-    for need, fit in zip(needs, fit_air(scenario, needs, aim), strict=True):
+    for need, fit in zip(needs, fit_air(scenario, needs, point), strict=True):
         before = np.array([need.demand.q_c, need.demand.efficiency, need.attempts])
         q_c, efficiency, attempts = ((1 - step) * before + step * np.array(fit)).tolist()
         demand = need.demand._replace(q_c=q_c, efficiency=efficiency)

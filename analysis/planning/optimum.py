@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .acceleration import Acceleration
-from .headroom import Demand, Kinds, frontier
+from ...core.arrays import Floats
+from .headroom import Kinds, RateDemand, frontier
 
 _DAMPING = 0.3
 _MAX_ROUNDS = 4000
@@ -24,8 +24,8 @@ class Schedule(NamedTuple):
     cost: float = 0.0
 
 
-def optimum(demands: Sequence[Demand]) -> list[Schedule]:
-    """A damped fixed point of the optimality conditions. The rates must be feasible.
+def optimum(demands: Sequence[RateDemand]) -> list[Schedule]:
+    """Return a damped fixed point of the optimality conditions. The rates must be feasible.
 
     Near the edge of what is feasible it may not be found, which `deliver` shows.
     """
@@ -58,8 +58,8 @@ def optimum(demands: Sequence[Demand]) -> list[Schedule]:
     return [found.get(demand, Schedule()) for demand in demands]
 
 
-def deliver(schedules: Sequence[Schedule], demands: Sequence[Demand]) -> bool:
-    """Whether equation (2) gives each plant its rate."""
+def deliver(schedules: Sequence[Schedule], demands: Sequence[RateDemand]) -> bool:
+    """Return whether equation (2) gives each plant its rate."""
     crowd, by_kind = Kinds(demands), dict(zip(demands, schedules, strict=True))
     own = [by_kind[kind] for kind in crowd.demands]
     clear = crowd.clear(np.array([schedule.mean_z for schedule in own]))
@@ -70,8 +70,8 @@ def deliver(schedules: Sequence[Schedule], demands: Sequence[Demand]) -> bool:
     )
 
 
-def _best_reply(demand: Demand, needed: float, price: float, last: Schedule) -> Schedule:
-    """The cheapest schedule with E[q z] = `needed` that the harvest can pay for."""
+def _best_reply(demand: RateDemand, needed: float, price: float, last: Schedule) -> Schedule:
+    """Return the cheapest schedule with E[q z] = `needed` that the harvest can pay for."""
     link, nu = demand.link, last.nu
     needed = min(needed, (1 - 1e-7) * link.most(demand.harvest))
 
@@ -88,7 +88,7 @@ def _best_reply(demand: Demand, needed: float, price: float, last: Schedule) -> 
 
 
 def _root(rising: Callable[[float], float], guess: float) -> float:
-    """The positive root of a rising function, by false position with the Illinois rule.
+    """Return the positive root of a rising function, by false position (Illinois rule).
 
     scipy has this, but importing its optimisers would add a third to the time of `racnet up`.
     """
@@ -115,3 +115,102 @@ def _root(rising: Callable[[float], float], guess: float) -> float:
         else:
             high, above, below, side = point, value, below / 2 if side > 0 else below, 1
     return point
+
+
+_MEMORY = 3
+# On the relative change in one round. Farther from the fixed point the map is not nearly linear.
+_NEAR = 0.3
+_LONGEST_LEAP = 0.5
+# Leaps may go round in circles where plain rounds would not, so they come to an end.
+_MOST_LEAPS = 100
+
+
+class Acceleration:
+    """Anderson's acceleration of a slow fixed-point iteration (Walker and Ni, 2011).
+
+    It works on logarithms, since scipy's lets the iterates turn negative, and is slow to import.
+    """
+
+    def __init__(self) -> None:
+        self._rounds: list[tuple[Floats, Floats]] = []
+        self._leaps = 0
+
+    def next(self, before: Floats, after: Floats) -> Floats:
+        """Return the next iterate, after a plain round has led from `before` to `after`."""
+        if self._leaps == _MOST_LEAPS or not min(before.min(), after.min()) > 0:
+            return after
+        change = np.log(after / before)
+        if np.abs(change).max() > _NEAR:
+            self._rounds = []
+            return after
+        self._rounds = [*self._rounds[-_MEMORY:], (np.log(after), change)]
+        if len(self._rounds) == 1:
+            return after
+        self._leaps += 1
+        moves, changes = np.diff(self._rounds, axis=0).swapaxes(0, 1)
+        # Not by matmul, whose rounding may depend on how many threads BLAS has.
+        gram, wanted = np.einsum("ik,jk", changes, changes), np.einsum("ik,k", changes, -change)
+        leap = np.einsum("i,ik", np.linalg.lstsq(gram, wanted, rcond=1e-13)[0], moves)
+        return after * np.exp(leap / max(np.abs(leap).max() / _LONGEST_LEAP, 1))
+
+
+# Nearer to the edge than this, the optimum's prices grow without bound.
+_EDGE = 0.9999
+# Where random access cannot give the rates, its schedules aim at this share of what it can.
+_BEST_EFFORT = 0.9
+
+
+class OperatingPoint(NamedTuple):
+    """The rates that a plan aims at, and the schedules of random access that give them."""
+
+    headroom: float
+    targets: list[RateDemand]
+    margin: float
+    """The largest margin in the targets."""
+    schedules: list[Schedule]
+    delivered: bool
+    """Whether the schedules give the targets."""
+
+    def clear_share(self, index: int) -> float:
+        """Return the share of a sensor's packets that the others leave unharmed."""
+        clear = 1.0
+        for other, schedule in enumerate(self.schedules):
+            clear *= 1 - self.targets[index].q_c * schedule.mean_z * (other != index)
+        return clear
+
+
+def solve_for(demands: list[RateDemand], margins: list[float]) -> OperatingPoint:
+    headroom, factors = frontier(demands).headroom, [1 + margin for margin in margins]
+
+    def point_at(targets: list[RateDemand], margin: float) -> OperatingPoint:
+        schedules = optimum(targets)
+        return OperatingPoint(headroom, targets, margin, schedules, deliver(schedules, targets))
+
+    wanted = _scaled(demands, factors)
+    if headroom < 1:
+        return point_at(_best_effort(wanted), 0.0)
+    if frontier(wanted).reaches(1 / _EDGE) and (whole := point_at(wanted, max(margins))).delivered:
+        return whole
+    factors = [min(factor, (1 + headroom) / 2, headroom * _EDGE) for factor in factors]
+    return point_at(_scaled(demands, factors), max(0.0, max(factors) - 1))
+
+
+def _best_effort(demands: list[RateDemand]) -> list[RateDemand]:
+    """Cap each rate at one share of what it could be alone, so a hopeless plant sinks no other."""
+
+    def capped(share: float) -> list[RateDemand]:
+        return [
+            d._replace(rate=min(d.rate, share * d.efficiency * d.link.most(d.harvest)))
+            for d in demands
+        ]
+
+    low, high = 0.0, 1.0
+    for _ in range(14):
+        middle = (low + high) / 2
+        low, high = (middle, high) if frontier(capped(middle)).reaches(1) else (low, middle)
+    # The optimum would never settle on a rate that is only rounding.
+    return [d._replace(rate=d.rate * (d.rate > 1e-9)) for d in capped(_BEST_EFFORT * low)]
+
+
+def _scaled(demands: list[RateDemand], factors: list[float]) -> list[RateDemand]:
+    return [d._replace(rate=d.rate * factor) for d, factor in zip(demands, factors, strict=True)]

@@ -1,7 +1,10 @@
-"""A plan, as `plan.json` holds it. A field that is added needs a default, for older folders."""
+"""What the planner returns. `plan.json` stores these, so a field that is added needs a default."""
 
-from dataclasses import asdict, dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+Severity = Literal["refusal", "doubt", "warning", "note"]
+"""A refusal makes a plan infeasible, and a doubt keeps it from being assured."""
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,7 @@ class PlantPlan:
     mean_harvest: float
     capacity: float
     battery_needed: float | None
-    """In packets: for the worst stretch of a harvest, or for the battery's risk if it is random."""
+    """The packets needed for the harvest's worst gap, or for `battery.risk` if it is random."""
     nu: float
     phi: float
     beta: float
@@ -30,9 +33,9 @@ class PlantPlan:
     critical_rate: float | None = None
     """Under this rate of random receptions the loop is mean-square unstable. None if unknown."""
     rms: dict[str, float | None] = field(default_factory=dict)
-    """Of each state at the target rate. None where it is infinite or cannot be worked out."""
+    """The RMS of each state at the target rate. None where it is infinite or unknown."""
     best_rms: dict[str, float | None] = field(default_factory=dict)
-    """On a perfect link."""
+    """The RMS of each state on a perfect link."""
     max_rms: dict[str, float] = field(default_factory=dict)
     judged_on_v: bool = True
     """Whether it states a decay. If not, V and its bound are only a measure of the loop."""
@@ -40,12 +43,12 @@ class PlantPlan:
     settling_slots: float | None = None
     """How long the loop takes to forget its start at rest."""
     empty_share: float | None = None
-    """Of slots in which a random harvest leaves this battery empty."""
+    """The share of slots in which a random harvest leaves this battery empty."""
     stable_without_packets: bool = False
     through_fades: Literal["holds", "short", "hopeless", "unknown"] | None = None
     """Whether the requirement holds on a channel with memory: by the schedule, or by any at all."""
     joules: dict[str, float] = field(default_factory=dict)
-    """Over the scenario's slots: what is harvested, and spent by use. Empty without a unit."""
+    """The joules harvested, and spent by use, over the scenario's slots. Empty without a unit."""
     packet_joules: float | None = None
     awake: float = 1.0
     """The share of slots in which it measures its channel."""
@@ -54,39 +57,28 @@ class PlantPlan:
     collision_probability: float | None = None
     """Its own q_c, fitted to an air that is not the paper's."""
     air_efficiency: float = 1.0
-    """What retries and the end of the slot make of a rate."""
+    """The factor by which retries and the end of the slot change a rate."""
     turn_share: float = 0.0
     """The share of all slots that `tdma` gives it."""
     input_rms: dict[str, float] = field(default_factory=dict)
-    """Of the commands that answer a packet, at the target rate and without limits."""
+    """The RMS of the commands that answer a packet, at the target rate and without limits."""
 
 
 @dataclass(frozen=True)
-class Plan:
+class Finding:
+    kind: str
+    severity: Severity
+    plants: list[str] = field(default_factory=list)
+    figures: dict[str, Any] = field(default_factory=dict)
+
+
+class Solution(NamedTuple):
+    """The fields of a plan, but for its sentences."""
+
     feasible: bool
+    assured: bool
     headroom: float | None
-    """The largest factor on all required rates that can be met, where rates decide."""
     margin: float
     optimal_cost: float | None
-    """The least Σ E z² at the target rates. None unless random access can give them."""
-    reason: str | None
-    """If it is infeasible: the limit that binds, and a mend."""
-    warnings: list[str]
-    notes: list[str]
     plants: list[PlantPlan]
-    assured: bool = True
-    """False if it is feasible only in that nothing rules it out. The warnings say why."""
-
-    @property
-    def refusal(self) -> str:
-        """Of an infeasible plan, in words."""
-        headroom = f", with a headroom of {self.headroom:.3f}" if self.headroom else ""
-        return f"infeasible{headroom}. {self.reason}"
-
-    def as_dict(self) -> dict[str, Any]:
-        return asdict(self)
-
-    def _repr_html_(self) -> str:
-        from ..notebook import plan_html
-
-        return plan_html(self)
+    findings: list[Finding]

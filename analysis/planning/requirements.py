@@ -9,6 +9,7 @@ from ...core.arrays import Floats
 from ...core.errors import BadKey
 from ...core.models.control_loop import ControlLoop
 from ...core.models.scaling import spectral_radius
+from ...core.profiles import PROFILES
 from ...core.scenario.plant import Plant
 from .lyapunov import Certificate, certify, in_units
 from .moments import Moments, least_rate
@@ -36,7 +37,7 @@ class Requirement:
     rate: float
 
     def covariance(self, rate: float) -> Floats | None:
-        """None if it is infinite or unknown."""
+        """Return Σ for independent receptions at this rate, or None if infinite or unknown."""
         return self.moments and self.moments.covariance(rate)
 
     @property
@@ -51,18 +52,18 @@ class Requirement:
         return _rms(self.states, covariance)
 
     def load(self, covariance: Floats | None) -> float:
-        """The greatest mean square, as a share of what is allowed. Infinite for None."""
+        """Return the greatest mean square as a share of what is allowed. None is infinite."""
         if covariance is None:
             return np.inf if self.moments else 0.0
         return max(self._means(covariance), default=0.0)
 
     @cached_property
     def holds_without_packets(self) -> bool:
-        """It may, although it fails with some: a stale input can be worse than none."""
+        """Whether it holds with no packets. It may although a few fail: a held input goes stale."""
         return self.load(self.covariance(0.0)) <= 1
 
     def settling_slots(self, rate: float) -> float | None:
-        """Over n slots from rest, what is judged is lower than in the long run by this / n."""
+        """Return s, such that n slots from rest read lower than the long run by the share s / n."""
         covariance, shortfall = self.covariance(rate), self.moments and self.moments.settling(rate)
         if covariance is None or shortfall is None:
             return None
@@ -70,7 +71,7 @@ class Requirement:
         return max((short / mean for short, mean in means if mean > 0), default=0.0)
 
     def _means(self, covariance: Floats) -> list[float]:
-        """Of each limited square, as a share of what is allowed."""
+        """Return each limited mean square as a share of what is allowed."""
         means = _loads(self.states, self.limits, covariance)
         lyapunov, _, bound, _ = self.certificate
         return (
@@ -78,7 +79,56 @@ class Requirement:
         )
 
 
-def requirement_of(plant: Plant, loop: ControlLoop) -> Requirement:
+def requirement_of(plant: Plant, loop: ControlLoop, needs_rate: bool) -> Requirement:
+    """Return the requirement by the loop's linear model, or else by what the plant states."""
+    _check_code(plant, loop)
+    if plant.is_modelled:
+        try:
+            return _modelled(plant, loop)
+        except BadKey as error:
+            if not (plant.code or plant.controller):
+                raise
+            if not plant.required_rate:
+                hint = "That is by a linear model: to run it regardless, state a required_rate"
+                raise BadKey(error.key, f"{error.cause}. {hint}") from None
+    if needs_rate and not plant.required_rate:
+        theirs = ", give a k or lqr that describes your controller" if plant.has_matrices else ""
+        others = sorted(name for name, profile in PROFILES.items() if not profile.needs_rate)
+        why = f" The {plant.brief_failure}." if plant.brief_failure else ""
+        raise BadKey(
+            "required_rate",
+            "is missing, and this loop has no linear model to work it out from; state the "
+            f"share of slots in which a packet must arrive{theirs}, or choose a policy that needs "
+            f"no rate: {', '.join(others)}.{why}",
+        )
+    return _stated(plant, loop)
+
+
+def least_possible_rate(loop: ControlLoop) -> float:
+    """Return 1 − 1 / ρ(A)², under which no controller keeps the mean square bounded."""
+    radius = spectral_radius(loop.plain.a_driven[: loop.order, : loop.order])
+    return 1 - 1 / radius**2 if radius > 1 + 1e-9 else 0.0
+
+
+def _check_code(plant: Plant, loop: ControlLoop) -> None:
+    found = plant.linearisation
+    if found and not found.movable and (loop.plain.noise.any() or plant.start.any()):
+        raise BadKey(
+            "fmu",
+            f"{found.failure}, so it can take no noise and no initial_state; name all its states, "
+            "or set noise = 0 and let it make its own",
+        )
+    has_gain = plant.controller or (plant.k and not loop.estimates)
+    if not plant.has_matrices and (not has_gain or (loop.outputs and loop.outputs.at_sensor)):
+        raise BadKey(
+            next(iter(plant.code_names().keys() - {"policy", "controller"})),
+            f"{(found and found.failure) or ''}\nWithout a linear model there can be no LQR, "
+            "filter or prediction; mend it, check `states`, `inputs` and `equilibrium`, or give "
+            "a and b",
+        )
+
+
+def _modelled(plant: Plant, loop: ControlLoop) -> Requirement:
     moments, states = Moments(loop), plant.state_names
     limits = _limits(plant, loop, moments)
     rate = moments.critical_rate
@@ -99,8 +149,8 @@ def requirement_of(plant: Plant, loop: ControlLoop) -> Requirement:
     return Requirement(moments, states, limits, by_default, judged_on_v, certificate, decay, rate)
 
 
-def stated_requirement(plant: Plant, loop: ControlLoop) -> Requirement:
-    """For a loop without a linear model: all that is known is what the plant states."""
+def _stated(plant: Plant, loop: ControlLoop) -> Requirement:
+    """Without a linear model, all that is known is what the plant states."""
     if plant.decay is not None:
         raise BadKey("decay", "needs a linear model of the loop; state max_rms in its place")
     rate, scales = plant.required_rate or 0.0, loop.scales[: loop.plain.states]
@@ -173,21 +223,21 @@ def _why_unstable(plant: Plant, loop: ControlLoop) -> BadKey:
             f"is {loop.command_loss:g}, at which the loop is mean-square unstable even if every "
             'packet arrives; lower it, or try on_loss = "hold"',
         )
-    key, mend = "k", "mend it (the command is u = -k x)"
+    key, hint = "k", "mend it (the command is u = -k x)"
     if any(loop.delay) and spectral_radius(loop.plain.a_closed) < 1:
-        key, mend = "delay_seconds", 'shorten it, lower the gain, or set on_loss = "predict"'
+        key, hint = "delay_seconds", 'shorten it, lower the gain, or set on_loss = "predict"'
     elif plant.lqr:
-        key, mend = "lqr.q", "mend it to weigh each state that drifts"
+        key, hint = "lqr.q", "mend it to weigh each state that drifts"
     elif plant.a_closed:
-        key, mend = "a_closed", "mend it"
+        key, hint = "a_closed", "mend it"
     cause = "the closed loop is itself unstable, with no packet lost"
-    return BadKey(key, f"{cause} (spectral radius {radius:.6g}); {mend}")
+    return BadKey(key, f"{cause} (spectral radius {radius:.6g}); {hint}")
 
 
 def _measure(
     loop: ControlLoop, moments: Moments, states: list[str], limits: dict[str, float], rate: float
 ) -> tuple[Certificate, float]:
-    """V as the sum of the limited squares that are still to come, and the decay of its mean.
+    """Return V as the sum of the limited squares still to come, and the decay of its mean.
 
     So V is greatest where a loss does most harm, and policies that are written in terms of a bound
     tr(PC) / (1 − ρ) have one.

@@ -64,14 +64,14 @@ def _loads(loop: ControlLoop, forms: list[Floats], usual: Floats) -> dict[str, A
 
 
 def _regression(signal: Floats, covariance: Floats) -> Floats:
-    """The map from a signal to the mean of ξ, given that signal."""
+    """Return the map from a signal to the mean of ξ, given that signal."""
     deviations, correlation = correlations(signal @ covariance @ signal.T)
     inverse = np.linalg.pinv(correlation, 1e-12, hermitian=True) / np.outer(deviations, deviations)
     return covariance @ signal.T @ inverse
 
 
 def _never_negative(form: Floats, spread: Floats) -> Floats:
-    """On a partial view a packet may seem to do harm, and the state would be left to grow."""
+    """Make a form positive, or a packet might seem to do harm and the state be left to grow."""
     deviations, correlation = correlations(spread)
     variances, axes = np.linalg.eigh(correlation)
     root = deviations[:, None] * axes * np.sqrt(variances.clip(1e-12))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ..results.runs import Run, read_run
+from ..runs import Run, read_run
 from . import channel, limits, loops, overview, prices, radios, signals
 from .history import History
 from .page import figure_html, figure_style, finished, save_figure, tag, write_page

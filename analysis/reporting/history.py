@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from ...core.arrays import Floats
 from ...core.gauges import DUAL_GAUGES, OWN_PREFIX
 from ...core.records import SIGNALS, Outcome
-from ..results.runs import Run
 from ..results.summary import by_strain
+from ..runs import Run
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 from math import inf
 
 from ...core.scenario.events import Event
-from ..results.runs import Run
+from ..presentation.html import Html, number, table_html, tag
+from ..presentation.tables import Judged, Table
 from ..results.summary import PlantSummary, by_strain
-from .page import Html, badge, number, table, tag
+from ..runs import Run
 from .view import View
 
 # A longer table shows its first rows, and folds the whole away.
@@ -59,12 +60,14 @@ def plants(run: Run) -> Iterator[Html]:
         return
     rows = [_plant_row(plant) for plant in run.summary.plants]
     if len(rows) <= _MOST_OPEN_ROWS:
-        yield table(_PLANT_COLUMNS, rows, text_columns=2)
+        yield table_html(Table(_PLANT_COLUMNS, rows, text_columns=2))
         return
     strained = by_strain(run.summary.plants)[:_FIRST_ROWS]
     yield tag("p", f"The {_FIRST_ROWS} plants that fare worst against their promise:")
-    yield table(_PLANT_COLUMNS, [rows[index] for index in strained], text_columns=2)
-    everyone = table(("index", *_PLANT_COLUMNS), [(i, *row) for i, row in enumerate(rows)], 3)
+    yield table_html(Table(_PLANT_COLUMNS, [rows[index] for index in strained], text_columns=2))
+    everyone = table_html(
+        Table(("index", *_PLANT_COLUMNS), [(i, *row) for i, row in enumerate(rows)], text_columns=3)
+    )
     yield tag("details", tag("summary", f"All {len(rows)} plants"), everyone)
 
 
@@ -82,7 +85,7 @@ def states(run: Run) -> Iterator[Html]:
         for name, rms in plant.rms.items()
     ]
     if rows and run.summary.slots:
-        shown = table(_STATE_COLUMNS, rows, text_columns=2)
+        shown = table_html(Table(_STATE_COLUMNS, rows, text_columns=2))
         folded = tag("details", tag("summary", f"The RMS of all {len(rows):,} states"), shown)
         yield shown if len(rows) <= _MOST_OPEN_ROWS else folded
 
@@ -121,7 +124,9 @@ def events(run: Run) -> Iterator[Html]:
         )
         for position, event in enumerate(listed[:_MOST_EVENTS], start=1)
     ]
-    shown = table(("event", "what happens", "to", "from slot", "slots"), rows, text_columns=3)
+    shown = table_html(
+        Table(("event", "what happens", "to", "from slot", "slots"), rows, text_columns=3)
+    )
     if len(rows) > _MOST_OPEN_ROWS:
         which = "All" if len(rows) == len(listed) else f"The first {len(rows)} of"
         shown = tag("details", tag("summary", f"{which} {len(listed):,} events"), shown)
@@ -130,7 +135,7 @@ def events(run: Run) -> Iterator[Html]:
 
 
 def coverage(view: View) -> Iterator[Html]:
-    """What the figures do and do not show."""
+    """Yield what the figures do and do not show."""
     history = view.history
     if history.recorded < 2:
         rows = "too few rows" if view.run.summary.keep_every else "no rows with which"
@@ -180,10 +185,10 @@ def _plant_row(plant: PlantSummary) -> Sequence[object]:
     return (
         plant.name,
         plant.policy,
-        badge(plant.reception),
+        plant.reception and Judged(plant.reception),
         plant.reception_rate,
         plant.required_rate,
-        badge(plant.control),
+        Judged(plant.control),
         "diverged" if plant.diverged else plant.mean_lyapunov if plant.judged_on_v else None,
         plant.lyapunov_bound if plant.judged_on_v else None,
         plant.mean_z,

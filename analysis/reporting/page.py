@@ -1,16 +1,5 @@
-"""What any report is made of: a self-contained page, tables, and figures in one style.
+"""A self-contained page, and figures in one style. Text in a figure is shown literally."""
 
-    with figure_style():
-        figure = new_figure()
-        (line,) = figure.subplots().plot(x, y, color=PALETTE[0])
-        legend(figure, [(line, name)])
-    body = [tag("h1", title), table(header, rows), figure_html(figure, "Cost", "Lower is better.")]
-    write_page(path, title, body)
-
-Every `str` is shown literally, on the page and in figures. Only `Html` is taken as markup.
-"""
-
-import html
 import os
 import re
 import warnings
@@ -27,6 +16,7 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter
 
 from ...core.errors import InputError, option
+from ..presentation.html import Html, escape, number, tag
 
 # After Okabe and Ito, so that readers who are colour-blind can tell them apart.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6f4c9b", "#8c6d31")
@@ -64,65 +54,20 @@ if "font.enable_last_resort" in matplotlib.rcParams:
 _WIDTH_INCHES = 9
 _UNSEEN = re.compile(r"(?<=\.\d\d)\d+|\s(?=\s)")  # in a path: further decimals, and spare spaces
 _LEGEND_CHARACTERS = 135
-# Text in a table that is longer than this may be wrapped.
-_UNBROKEN = 20
 # Even if some text did get through as markup, the browser would run and fetch nothing.
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
-class Html(str):
-    """Markup, which is not escaped again."""
-
-
 class _Figure(Figure):
-    """A notebook shows a plain one only once pyplot has been used."""
+    """A figure that a notebook shows even if pyplot has not been used."""
 
     def _repr_png_(self) -> bytes:
         self.savefig(picture := BytesIO(), format="png", dpi=100)
         return picture.getvalue()
 
 
-def escape(content: object) -> Html:
-    return content if isinstance(content, Html) else Html(html.escape(str(content)))
-
-
-def tag(name: str, *children: object, **attributes: str) -> Html:
-    """An element, as in `tag("p", text, class_="faint")`."""
-    pairs = "".join(f' {key.rstrip("_")}="{escape(value)}"' for key, value in attributes.items())
-    return Html(f"<{name}{pairs}>{''.join(map(escape, children))}</{name}>")
-
-
-def badge(verdict: str | None) -> Html:
-    """A verdict ("met", "unclear" or "missed") in its colour."""
-    return tag("span", verdict, class_=f"badge {verdict}") if verdict else Html("–")
-
-
-def number(value: float | None, digits: int = 4) -> str:
-    """Counts in full, and other numbers to so many significant digits."""
-    if value is None or value != value:
-        return "–"
-    if isinstance(value, int) or 1000 <= abs(value) < 1e9:
-        return f"{value:,.0f}".replace("-", "−")
-    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value + 0.0:.{digits}g}").replace("-", "−")
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> Html:
-    """The first `text_columns` are set left and the rest right. Numbers go through `number`."""
-
-    def row(kind: str, cells: Sequence[object]) -> Html:
-        shown = [number(c) if c is None or isinstance(c, int | float) else c for c in cells]
-        texts = [
-            tag(kind, cell, class_="text long" if len(str(cell)) > _UNBROKEN else "text")
-            for cell in shown[:text_columns]
-        ]
-        return tag("tr", *texts, *(tag(kind, cell) for cell in shown[text_columns:]))
-
-    head, body = tag("thead", row("th", header)), tag("tbody", *(row("td", r) for r in rows))
-    return tag("div", tag("table", head, body), class_="table")
-
-
 def page(title: str, body: Iterable[Html]) -> str:
-    """A whole document, which needs no other file."""
+    """Return a whole document, which needs no other file."""
     style_sheet = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
@@ -162,17 +107,17 @@ def figure_style() -> Iterator[None]:
 
 
 def new_figure(height: float = 3.0) -> Figure:
-    """A figure as wide as the page, and so many inches high."""
+    """Return a figure as wide as the page, and so many inches high."""
     return _Figure(figsize=(_WIDTH_INCHES, height), layout="constrained")
 
 
 def shortened(text: str, most: int = 28) -> str:
-    """A label that leaves room for the plot. Names often differ only at their end, which stays."""
+    """Shorten a label in its middle, since names often differ only at their end."""
     return text if len(text) <= most else f"{text[: most - 7]}…{text[-6:]}"
 
 
 def legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
-    """A legend of (artist, label) pairs, above the plots."""
+    """Add a legend of (artist, label) pairs, above the plots."""
     if not entries:
         return
     handles, labels = zip(*entries, strict=True)
@@ -194,7 +139,7 @@ def legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
 
 
 def figure_html(figure: Figure, title: str, caption: str, **attributes: str) -> Html:
-    """The figure as inline SVG, under its title and caption."""
+    """Return the figure as inline SVG, under its title and caption."""
     buffer = StringIO()
     _save(figure, buffer, format="svg", dpi=150)
     plot = tag("div", _slimmed(buffer.getvalue()), class_="plot")
@@ -243,7 +188,7 @@ def _spare_measuring(axes: Axes) -> None:
 
 
 def finished(figure: Figure) -> Figure:
-    """With ticks that read the same in any style."""
+    """Give the figure ticks that read the same in any style."""
     everywhere = [each for axes in figure.axes for each in (axes, *axes.child_axes)]
     for axis in (axis for axes in everywhere for axis in (axes.xaxis, axes.yaxis)):
         # A logarithmic axis writes its ticks in TeX, which this style would show literally.
@@ -265,7 +210,7 @@ def _round_tick(value: float) -> str:
 
 
 def _slimmed(svg: str) -> Html:
-    """Without its prologue, the names that would repeat on a page, and digits that none can see."""
+    """Remove the SVG's prologue, the ids that would repeat on a page, and invisible digits."""
 
     def slim_tag(match: re.Match[str]) -> str:
         text = re.sub(r'(?<=<g) id="[^"]*"| xmlns(:\w+)?="[^"]*"', "", match[0])

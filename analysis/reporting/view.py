@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from ...core.arrays import Floats
-from ..results.runs import Run
+from ..runs import Run
 from .history import SMALL_FLEET, History
 from .page import FAINT, INK, PALE, PALETTE, legend, new_figure, number, shortened
 

@@ -5,11 +5,10 @@ from functools import lru_cache
 import numpy as np
 
 from ...core.models.fading import GainTrace
-from ...core.profiles import Access
 from ...core.scenario.schema import Scenario
-from ..planning.batteries import outages, worst_lull
+from ..planning.energy import outages, worst_gap
 from ..planning.plan import PlantPlan
-from .verdicts import MET, Finding, unclear, worst
+from .verdicts import MET, Judgement, unclear, worst
 
 # A run is taken to have lived off its first charge if that paid for this share of its packets.
 _DRAINED_SHARE = 0.05
@@ -21,12 +20,14 @@ class Coverage:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         # A long trace is slow to go through, and is asked about at each checkpoint.
-        self._worst_lull = lru_cache(4 * len(scenario.plants))(
-            lambda index, spending: worst_lull(scenario.plants[index], scenario.run, spending)
+        self._worst_gap = lru_cache(4 * len(scenario.plants))(
+            lambda index, spending: worst_gap(scenario.plants[index], scenario.run, spending)
         )
 
-    def of(self, index: int, slots: int, spending: float, battery: float, income: float) -> Finding:
-        """Of a plant that has spent so much a slot, has `battery` left, and a mean harvest."""
+    def of(
+        self, index: int, slots: int, spending: float, battery: float, income: float
+    ) -> Judgement:
+        """Judge the coverage of a plant by its mean spending, its charge and its mean harvest."""
         return worst(
             [
                 self._on_lulls(index, slots, spending),
@@ -35,25 +36,25 @@ class Coverage:
             ]
         )
 
-    def of_fades(self, index: int, slots: int, planned: PlantPlan) -> Finding:
+    def of_fades(self, index: int, slots: int, planned: PlantPlan) -> Judgement:
         """The fades that decide a mean square may be too rare for a run to meet them."""
         channel, fate = self._scenario.plants[index].channel, planned.through_fades
         if isinstance(channel, GainTrace):
             whole = channel.slots(self._scenario.run.slot_seconds)
             return unclear("channel", whole) if fate != "holds" and slots < whole else MET
-        traits = self._scenario.traits_of(index)
-        by_schedule = traits.access is Access.RANDOM and traits.senses
+        profile = self._scenario.profile_of(index)
+        by_schedule = profile.contends and profile.senses
         return (
             unclear("fades", None)
             if fate == "hopeless" or (fate == "short" and by_schedule)
             else MET
         )
 
-    def _on_lulls(self, index: int, slots: int, spending: float) -> Finding:
+    def _on_lulls(self, index: int, slots: int, spending: float) -> Judgement:
         plant = self._scenario.plants[index]
         if not plant.harvest.has_memory:
             return MET
-        if lull := self._worst_lull(index, float(f"{spending:.2e}")):
+        if lull := self._worst_gap(index, float(f"{spending:.2e}")):
             untried = lull.packets > plant.capacity and slots < lull.end
             return unclear("lull", lull.end) if untried else MET
         random = outages(plant, self._scenario.run, spending)
@@ -64,14 +65,14 @@ class Coverage:
 
     def _on_drain(
         self, index: int, slots: int, deficit: float, spending: float, battery: float
-    ) -> Finding:
+    ) -> Judgement:
         capacity = self._scenario.plants[index].capacity
         drained = capacity - battery
         if deficit <= 0 or drained <= _DRAINED_SHARE * spending * slots:
             return MET
         return unclear("drain", capacity / max(_DRAINED_SHARE * (spending - deficit), deficit / 20))
 
-    def _on_channel(self, index: int, slots: int) -> Finding:
+    def _on_channel(self, index: int, slots: int) -> Judgement:
         channel, seconds = self._scenario.plants[index].channel, self._scenario.run.slot_seconds
         if not isinstance(channel, GainTrace) or slots >= (whole := channel.slots(seconds)):
             return MET

@@ -34,3 +34,14 @@ cdef class Series(Totals):
 cdef void _add_rows(
     double[::1] sums, const double[:, ::1] values, Py_ssize_t start, Py_ssize_t stop
 ) noexcept
+
+
+@cython.locals(total=double, inner=double)
+cpdef void quadratic_forms(
+    const double[:, ::1] states, Py_ssize_t first, const double[:, ::1] form, double[:, ::1] out, Py_ssize_t column
+)
+
+@cython.locals(i=Py_ssize_t, plants=Py_ssize_t, before=double, after=double)
+cpdef void expected_receptions(
+    const double[:, ::1] z, const double[:, ::1] q, const double[::1] collision_probability, double[:, ::1] out
+)

@@ -44,7 +44,7 @@ class Peaks:
 
 
 class Series(Totals):
-    """Also its means over batches of slots, and over about the last `window` slots."""
+    """Totals that also give the means over batches, and over about the last `window` slots."""
 
     def __init__(self, width: int, window: int) -> None:
         super().__init__(width)
@@ -54,7 +54,7 @@ class Series(Totals):
         self._pieces, self._piece = np.zeros((_PIECES + 1, width)), window // _PIECES
 
     def batch_means(self, batches: int) -> Floats:
-        """A row for each batch. There are none in a run that is too short."""
+        """Return a row of means for each batch, or no rows if the run is too short."""
         if self.slots < batches:
             return np.zeros((0, len(self.sums)))
         cuts = np.arange(batches) * self.slots // (batches * self._stride)
@@ -89,10 +89,35 @@ class Series(Totals):
 
 
 def _add_rows(sums: Buffer, values: Buffer, start: int, stop: int) -> None:
-    """A few rows at a time, so that a sum stays in a register and the rows in the cache."""
+    """Add a few rows at a time, so that a sum stays in a register and the rows in the cache."""
     for first in range(start, stop, 16):
         for column in range(len(sums)):
             total = sums[column]
             for row in range(first, min(first + 16, stop)):
                 total += values[row, column]
             sums[column] = total
+
+
+def quadratic_forms(states: Buffer, first: int, form: Buffer, out: Buffer, column: int) -> None:
+    """Fill a column of `out` with xᵀPx, where each row of `states` has its x from `first` on."""
+    for row in range(len(states)):
+        total = 0.0
+        for i in range(len(form)):
+            inner = 0.0
+            for j in range(len(form)):
+                inner += states[row, first + j] * form[i, j]
+            total += states[row, first + i] * inner
+        out[row, column] = total
+
+
+def expected_receptions(z: Buffer, q: Buffer, collision_probability: Buffer, out: Buffer) -> None:
+    """Fill `out` with equation (2) for each slot and plant."""
+    plants = z.shape[1]
+    for row in range(len(z)):
+        before = after = 1.0
+        for i in range(plants):
+            out[row, i] = q[row, i] * z[row, i] * before
+            before *= 1 - collision_probability[row] * z[row, i]
+        for i in range(plants - 1, -1, -1):
+            out[row, i] *= after
+            after *= 1 - collision_probability[row] * z[row, i]

@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from math import inf
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from ...core.files import known_fields
 from ...core.records import USES
-from .explanation import explain
 from .verdicts import Doubts, Verdict
 
 FORMAT = 1
@@ -34,7 +33,7 @@ class PlantSummary:
     """Packets harvested less packets spent, for each slot."""
     min_battery: float
     battery: float
-    """In the last slot."""
+    """The charge in the last slot."""
     capacity: float
     max_price_age: float | None
     diverged: bool
@@ -52,12 +51,12 @@ class PlantSummary:
     joules: dict[str, float] = field(default_factory=dict)
     """What was harvested, spent by use, and lost to a full battery. Empty without a unit."""
     stored_joules: float | None = None
-    """In the battery after the last slot. It began full."""
+    """The joules in the battery after the last slot. It began full."""
     controller: str | None = None
-    """The name of one that is not built in."""
+    """The name of a user's controller."""
     input_rms: dict[str, float] = field(default_factory=dict)
     saturated_share: float | None = None
-    """Of slots in which an input was at its limit. None without limits."""
+    """The share of slots in which an input was at its limit. None without limits."""
 
     @property
     def spent_joules(self) -> float | None:
@@ -70,7 +69,7 @@ class PlantSummary:
 
     @property
     def most_strained_state(self) -> str:
-        """By its limit, or else by the plan's RMS."""
+        """The state that is largest against its limit, or else against the plan's RMS."""
         usual = self.max_rms or self.planned_rms
         return max(usual, key=lambda name: self.rms[name] / (usual[name] or inf))
 
@@ -80,13 +79,15 @@ class PlantSummary:
 
     @property
     def known_doubts(self) -> Doubts:
-        """The first release gave none, and had only one."""
+        """Its doubts. The first release stored none, and knew only "chance"."""
         unclear = "unclear" in (self.reception, self.control)
         return self.doubts or ({"chance": None} if unclear else {})
 
 
 @dataclass(frozen=True)
-class Summary:
+class RunResult:
+    """The fields of a `Summary`, which adds their sentences."""
+
     format: int
     status: Status
     reason: str | None
@@ -122,26 +123,17 @@ class Summary:
         """Whether any verdict is "unclear"."""
         return any("unclear" in (plant.reception, plant.control) for plant in self.plants)
 
-    def verdict(self) -> list[str]:
-        """The verdicts in plain sentences."""
-        return explain(self)
-
     def as_dict(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if not key.startswith("_")}
 
-    def _repr_html_(self) -> str:
-        from ..notebook import summary_html
-
-        return summary_html(self)
-
     @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> "Summary":
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
         plants = [PlantSummary(**known_fields(PlantSummary, plant)) for plant in stored["plants"]]
         return cls(**known_fields(cls, stored | {"plants": plants}))
 
 
 def by_strain(plants: Sequence[PlantSummary]) -> list[int]:
-    """The plants' indices, from the one that is furthest from its promise."""
+    """Return the plants' indices, from the one that is furthest from its promise."""
 
     def strain(index: int) -> tuple[bool, float]:
         plant = plants[index]

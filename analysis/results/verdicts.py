@@ -39,30 +39,30 @@ HOPELESS = 10
 SETTLING_TIMES = 20
 
 
-class Finding(NamedTuple):
+class Judgement(NamedTuple):
     verdict: Verdict
     doubts: Doubts
 
 
-MET, MISSED = Finding("met", {}), Finding("missed", {})
+MET, MISSED = Judgement("met", {}), Judgement("missed", {})
 
 
-def unclear(doubt: Doubt, slots: float | None) -> Finding:
+def unclear(doubt: Doubt, slots: float | None) -> Judgement:
     """`slots` is rounded up to two digits, since it is only a guide."""
     if slots is None or not slots < 1e15:
-        return Finding("unclear", {doubt: None})
+        return Judgement("unclear", {doubt: None})
     step = 10 ** max(len(str(ceil(slots))) - 2, 0)
-    return Finding("unclear", {doubt: ceil(slots / step) * step})
+    return Judgement("unclear", {doubt: ceil(slots / step) * step})
 
 
-def worst(findings: Iterable[Finding]) -> Finding:
+def worst(judgements: Iterable[Judgement]) -> Judgement:
     doubts: Doubts = {}
-    for finding in findings:
-        if finding.verdict == "missed":
+    for judgement in judgements:
+        if judgement.verdict == "missed":
             return MISSED
-        for doubt, slots in finding.doubts.items():
+        for doubt, slots in judgement.doubts.items():
             doubts[doubt] = slots and max(slots, doubts.get(doubt) or 0)
-    return Finding("unclear", doubts) if doubts else MET
+    return Judgement("unclear", doubts) if doubts else MET
 
 
 def too_short(slots: int, required_rate: float) -> bool:
@@ -76,8 +76,8 @@ def standard_error(batch_means: Floats, slots: int, required_rate: float) -> flo
     return float(np.std(batch_means, ddof=1)) / sqrt(len(batch_means))
 
 
-def on_shortfall(shortfall: float, error: float, slots: int) -> Finding:
-    """Of a mean that is on the wrong side of its limit by so much."""
+def on_shortfall(shortfall: float, error: float, slots: int) -> Judgement:
+    """Judge a mean that is on the wrong side of its limit by so much."""
     if shortfall <= 0:
         return MET
     if shortfall > STANDARD_ERRORS * error:
@@ -87,15 +87,15 @@ def on_shortfall(shortfall: float, error: float, slots: int) -> Finding:
     return unclear("chance", slots * min(2 * (STANDARD_ERRORS * error / shortfall) ** 2, 10))
 
 
-def on_mean_square(mean: float, bound: float, error: float, slots: int) -> Finding:
+def on_mean_square(mean: float, bound: float, error: float, slots: int) -> Judgement:
     return MISSED if mean > HOPELESS * bound else on_shortfall(mean - bound, error, slots)
 
 
-def on_length(slots: int, least: float) -> Finding:
+def on_length(slots: int, least: float) -> Judgement:
     return MET if slots >= least else unclear("short", least)
 
 
-def on_growth(batch_means: Floats, slots: int) -> Finding:
+def on_growth(batch_means: Floats, slots: int) -> Judgement:
     """Where no model vouches for a loop, a square that keeps rising may never stop."""
     if len(batch_means) < BATCHES:
         return unclear("short", 2 * max(slots, BATCHES))
@@ -107,7 +107,7 @@ def on_growth(batch_means: Floats, slots: int) -> Finding:
 
 def on_drift(
     high: Evidence, rate: float, critical_rate: float, is_vector: bool, slots: int
-) -> Finding:
+) -> Judgement:
     """Met if the receptions at the largest states are clearly above the critical rate.
 
     With several states a packet helps in some directions and harms in others, and a policy may know

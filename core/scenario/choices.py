@@ -8,8 +8,6 @@ from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, model_va
 from ..errors import BadKey
 from ..section import Section, beside_scenario
 
-DEFAULT_MARGIN = 0.2
-
 
 def _find_file(name: str, info: ValidationInfo) -> str:
     file, _, member = name.rpartition(":")
@@ -37,16 +35,10 @@ class Choice(Section):
 
     @property
     def options(self) -> dict[str, Any]:
-        """As they arrive over the wire, where lists turn into tuples."""
+        """The options as they arrive over the wire, where lists turn into tuples."""
         return msgpack.unpackb(msgpack.packb(self.model_extra or {}), use_list=False)
 
 
 class PolicyChoice(Choice):
     name: CodeName = "dual"
     margin: Annotated[float, Field(ge=0, le=100)] | None = None
-
-    @property
-    def wanted_margin(self) -> float:
-        if self.margin is not None:
-            return self.margin
-        return 0.0 if self.name == "paper" else DEFAULT_MARGIN

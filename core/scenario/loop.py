@@ -250,6 +250,12 @@ class LoopKeys(Section):
     def linearisation(self) -> Linearisation | None:
         return self._linearisation
 
+    @property
+    def brief_failure(self) -> str:
+        """Why its code could not be linearised, in one line. Empty if it could."""
+        first, *rest = ((self.linearisation and self.linearisation.failure) or "\n").splitlines()
+        return " ".join([first, *rest[-1:]])
+
     def with_linearisation(self, found: Linearisation) -> Self:
         """Return a copy with the linearisation's matrices, unless the scenario gives its own."""
         new = found.a is not None and found.b is not None and not self.a

@@ -1,4 +1,4 @@
-"""One `[[plants]]` table: a plant with its sensor's link, supply and policy."""
+"""One `[[plants]]` table: a plant with its sensor's link, energy and policy."""
 
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self, get_args
@@ -15,12 +15,12 @@ from .loop import CODE_KEYS, LoopKeys
 
 
 def models_of(union: Any) -> dict[str, type[Section]]:
-    """The classes of a union by their `model` key. The first is the default."""
+    """Return the classes of a union by their `model` key. The first is the default."""
     return {kind.model_fields["model"].default: kind for kind in get_args(union)}
 
 
 def by_model(union: Any) -> BeforeValidator:
-    """Reads a table as the class that its `model` key names."""
+    """Return a validator that reads a table as the class which its `model` key names."""
     models = models_of(union)
 
     def choose(table: Any, info: ValidationInfo) -> Section:
@@ -68,7 +68,7 @@ class Plant(LoopKeys):
         return self
 
     def fit_radio(self, joules: float | None) -> None:
-        """Its scenario calls this, since a packet's size depends on the policy and the fleet."""
+        """Set the joules of its usual packet, whose size depends on the policy and the fleet."""
         self._radio_joules = joules
         if not 1 <= self.capacity <= MAX_MAGNITUDE:
             raise BadKey(
@@ -78,12 +78,12 @@ class Plant(LoopKeys):
 
     @property
     def packet_joules(self) -> float | None:
-        """Its unit of energy, if it has a physical one."""
+        """The joules of a packet, which is its unit of energy. None without a physical unit."""
         return self._radio_joules or self.joules_per_packet
 
     @property
     def capacity(self) -> float:
-        """In packets."""
+        """The battery's capacity in packets."""
         if self.battery.unit == "J" and self.packet_joules:
             return self.battery.capacity / self.packet_joules
         return self.battery.capacity
@@ -97,7 +97,7 @@ class Plant(LoopKeys):
         return not isinstance(self.harvest, Mains) and self.harvest.unit != "packets"
 
     def keys_for_one_slot(self) -> list[str]:
-        """Those whose meaning changes with the length of a slot."""
+        """Return the keys whose meaning changes with the length of a slot."""
         harvest_in_packets = not self.mains and not self._harvest_is_power
         changing = {
             "a_open" if self.a_open else "a": not self.continuous,
@@ -119,11 +119,11 @@ class Plant(LoopKeys):
         return Scale(slot_seconds, watts * slot_seconds / self.packet_joules)
 
     def mean_harvest(self, slot_seconds: float) -> float:
-        """In packets for each slot."""
+        """Return the mean harvest in packets a slot."""
         return self.harvest.mean_packets(self.harvest_scale(slot_seconds))
 
     def code_names(self) -> dict[str, str]:
-        """By key, all that it names of policies, classes, functions and FMUs."""
+        """Return the names of its policy, controller, function or FMU, by their keys."""
         given = {key: getattr(self, key) for key in ("policy", "controller", *CODE_KEYS)}
         return {key: getattr(each, "name", each) for key, each in given.items() if each}
 

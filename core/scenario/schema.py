@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from ..errors import BadKey, InputError, printable
 from ..models.control_loop import ControlLoop
@@ -13,7 +13,7 @@ from ..models.decoding import Decoding, Logistic
 from ..models.fading import GainTrace
 from ..models.harvest import Bernoulli
 from ..models.radio import HEADER_BYTES, PathLoss
-from ..profiles import BUILT_IN_TRAITS, Traits
+from ..profiles import PROFILES, Profile
 from ..protocol.readings import packet_bytes
 from ..readers.trace.source import TraceSource
 from ..section import Probability, Section, Whole
@@ -52,7 +52,7 @@ class Medium(Section):
 
 
 class Scenario(Section):
-    """Make one with `load_scenario`."""
+    """A checked scenario. Make one with `load_scenario`."""
 
     format: Whole = FORMAT
     run: Run = Field(default_factory=Run)
@@ -62,6 +62,7 @@ class Scenario(Section):
     events: list[Event] = Field(default=[], max_length=MAX_EVENTS)
     _origin: str = "scenario"
     _notes: tuple[str, ...] = ()
+    _profiles: dict[str, Profile] = PrivateAttr(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
@@ -90,17 +91,43 @@ class Scenario(Section):
                 if plant.name in names:
                     raise BadKey("name", f"{plant.name!r} names two plants; rename one")
                 names.add(plant.name)
-                self.plants[index] = with_link(plant, self)
+                self.plants[index] = _with_link(plant, self.medium)
         for index, loop in enumerate(self.loops):
             with _within(f"plants.{index}"):
                 self.plants[index].given_lyapunov(loop.plain.states)
-                self.plants[index].fit_radio(packet_joules(self, index))
-                self._check_harvest(self.plants[index])
+        self._fit_radios()
         for index, event in enumerate(self.events):
             with _within(f"events.{index}"):
                 self.check_event(event)
         self.check_traces_last(self.run.slots)
         return self
+
+    def _fit_radios(self) -> None:
+        for index, plant in enumerate(self.plants):
+            with _within(f"plants.{index}"):
+                plant.fit_radio(self._packet_joules(index))
+                self._check_harvest(plant)
+
+    def _packet_joules(self, index: int) -> float | None:
+        """Return what a plant's radio spends on its usual packet, which is its unit of energy."""
+        radio, frame = self.plants[index].radio, self.usual_frame(index)
+        if radio is None:
+            return None
+        if self.medium.energy == "fluid":
+            raise BadKey("radio", 'sends whole packets; remove it, or medium.energy = "fluid"')
+        if frame > radio.frame_bytes:
+            has_row = self.profile_of(index).prices == "row"
+            raise BadKey("radio", outgrown(frame, radio.frame_bytes, has_row))
+        costs = radio.costs
+        return costs.sending(frame) + costs.acknowledging(frame) * self.medium.acknowledges
+
+    def usual_frame(self, index: int) -> int:
+        """Return the bytes of a sensor's packet with its headers, without its policy's `extra`."""
+        plant, counts = self.plants[index], {"none": 0, "one": 1, "row": len(self.plants)}
+        on_board = self.medium.exchange in ("piggyback", "acknowledgement")
+        prices = counts[self.profile_of(index).prices] * on_board
+        header = plant.radio.header_bytes if plant.radio else HEADER_BYTES
+        return header + packet_bytes(self.loops[index].packet_numbers + prices)
 
     def check_event(self, event: Event) -> None:
         targets = event.targets(self.names)
@@ -138,7 +165,7 @@ class Scenario(Section):
                 )
 
     def traces(self) -> Iterator[tuple[int, str, TraceSource]]:
-        """Each trace, with the index of its plant and its key there."""
+        """Yield each trace, with the index of its plant and its key there."""
         for index, plant in enumerate(self.plants):
             for key, model in (("channel", plant.channel), ("harvest", plant.harvest)):
                 if isinstance(model, TraceSource):
@@ -151,7 +178,7 @@ class Scenario(Section):
 
     @property
     def notes(self) -> list[str]:
-        """What had to be decided in reading its file and those of its matrices."""
+        """What the readers had to decide about its file and the files of its matrices."""
         return [printable(note) for note in dict.fromkeys(self._notes)]
 
     @cached_property
@@ -160,7 +187,7 @@ class Scenario(Section):
 
     @cached_property
     def loops(self) -> list[ControlLoop]:
-        """Plants that are alike share one object."""
+        """The loop of each plant. Plants that are alike share one object."""
         kinds: dict[str, ControlLoop] = {}
         found = []
         for index, plant in enumerate(self.plants):
@@ -171,7 +198,7 @@ class Scenario(Section):
         return found
 
     def with_plants(self, plants: list[Plant]) -> Self:
-        """The same plants, with other matrices."""
+        """Return this scenario with the linearised plants in place of its own."""
         copy = self.model_copy(update={"plants": plants})
         del vars(copy)["loops"]
         try:
@@ -184,24 +211,38 @@ class Scenario(Section):
         return copy
 
     def code(self) -> dict[str, str]:
-        """The name of each policy, controller and nonlinear plant, with the key that gives it."""
+        """Return the name of each policy, controller and nonlinear plant, with its key."""
         found = {self.policy.name: "policy"}
         for plant in self.plants:
             found |= {name: key for key, name in plant.code_names().items()}
         return found
 
     def with_code(self, renamed: Callable[[str], str]) -> Self:
-        """The same scenario, whose code is found under other names."""
+        """Return this scenario with its code under other names."""
         plants = [plant.with_code(renamed) for plant in self.plants]
         policy = self.policy.model_copy(update={"name": renamed(self.policy.name)})
-        return self.model_copy(update={"policy": policy, "plants": plants})
+        copy = self.model_copy(update={"policy": policy, "plants": plants})
+        copy._profiles = {renamed(name): profile for name, profile in self._profiles.items()}
+        return copy
+
+    def with_profiles(self, profiles: dict[str, Profile]) -> Self:
+        """Return this scenario with the profiles that its policies' classes declare, by name."""
+        if all(profile == self._profile_by_name(name) for name, profile in profiles.items()):
+            return self
+        copy = self.model_copy(update={"plants": [plant.model_copy() for plant in self.plants]})
+        copy._profiles = profiles
+        try:
+            copy._fit_radios()
+        except BadKey as error:
+            raise InputError(f"{self.origin}: {error}") from None
+        return copy
 
     def with_run(self, **changes: int) -> Self:
-        """At another seed or length. It is not checked again."""
+        """Return this scenario at another seed or length, without checking it again."""
         return self.model_copy(update={"run": self.run.model_copy(update=changes)})
 
     def is_kicked(self, plant: Plant) -> bool:
-        """Whether anything but noise moves it from rest."""
+        """Return whether an initial state or a disturbance moves the plant from rest."""
         return bool(plant.initial_state and plant.start.any()) or plant.name in self._disturbed
 
     @cached_property
@@ -214,22 +255,25 @@ class Scenario(Section):
 
     @property
     def policy_names(self) -> list[str]:
-        """Of each plant's sensor."""
         return [self.policy_of(index).name for index in range(len(self.plants))]
 
-    def traits_of(self, index: int) -> Traits:
-        """By its policy's name. One of the user's own is taken to pay for everything."""
-        return BUILT_IN_TRAITS.get(self.policy_of(index).name, Traits())
+    def profile_of(self, index: int) -> Profile:
+        return self._profile_by_name(self.policy_of(index).name)
+
+    def _profile_by_name(self, name: str) -> Profile:
+        """A user's policy has the default profile until `with_profiles` gives it its own."""
+        return self._profiles.get(name) or PROFILES.get(name, Profile())
 
     def margin_of(self, index: int) -> float:
-        """A plant's own margin, or else the scenario's, or else its policy's default."""
-        own = self.policy_of(index)
-        if own.margin is None and self.policy.margin is not None:
-            return self.policy.margin
-        return own.wanted_margin
+        return self.margin_for(self.policy_of(index))
+
+    def margin_for(self, choice: PolicyChoice) -> float:
+        """Return a policy table's own margin, or else the scenario's, or else its profile's."""
+        stated = self.policy.margin if choice.margin is None else choice.margin
+        return self._profile_by_name(choice.name).margin if stated is None else stated
 
     def document(self) -> dict[str, Any]:
-        """The tables of a file that gives this scenario."""
+        """Return the tables of a file that gives this scenario."""
         tables = self.model_dump(exclude_none=True)
         for plant, table in zip(self.plants, tables["plants"], strict=True):
             if is_placed(plant):
@@ -246,43 +290,19 @@ def _within(table: str) -> Iterator[None]:
 
 
 def is_placed(plant: Plant) -> bool:
-    """Whether its position decides its mean gain. A trace has gains of its own."""
+    """Return whether a plant's position decides its mean gain. A trace has gains of its own."""
     return plant.position is not None and not isinstance(plant.channel, GainTrace)
 
 
-def with_link(plant: Plant, scenario: Scenario) -> Plant:
+def _with_link(plant: Plant, medium: Medium) -> Plant:
     if plant.position is None or not is_placed(plant):
         return plant
     if "mean_gain" in plant.channel.model_fields_set:
         raise BadKey("channel.mean_gain", "follows from the position; remove one of the two")
     power = plant.radio.transmit_dbm if plant.radio else 0.0
-    gain = scenario.medium.path_loss.mean_gain(plant.position, power)
+    gain = medium.path_loss.mean_gain(plant.position, power)
     channel = plant.channel.model_copy(update={"mean_gain": gain})
     return plant.model_copy(update={"channel": channel})
-
-
-def usual_frame(scenario: Scenario, index: int) -> int:
-    """The bytes of a sensor's packet with its headers, if its policy adds nothing of its own."""
-    plant, counts = scenario.plants[index], {"none": 0, "one": 1, "row": len(scenario.plants)}
-    on_board = scenario.medium.exchange in ("piggyback", "acknowledgement")
-    prices = counts[scenario.traits_of(index).prices] * on_board
-    header = plant.radio.header_bytes if plant.radio else HEADER_BYTES
-    return header + packet_bytes(scenario.loops[index].packet_numbers + prices)
-
-
-def packet_joules(scenario: Scenario, index: int) -> float | None:
-    """What its radio spends on one such packet, which is then its unit of energy."""
-    radio, frame = scenario.plants[index].radio, usual_frame(scenario, index)
-    if radio is None:
-        return None
-    if scenario.medium.energy == "fluid":
-        raise BadKey("radio", 'sends whole packets; remove it, or medium.energy = "fluid"')
-    if frame > radio.frame_bytes:
-        has_row = scenario.traits_of(index).prices == "row"
-        raise BadKey("radio", outgrown(frame, radio.frame_bytes, has_row))
-    return (
-        radio.costs.sending(frame) + radio.costs.acknowledging(frame) * scenario.medium.acknowledges
-    )
 
 
 def outgrown(frame: int, limit: int, has_row: bool) -> str:

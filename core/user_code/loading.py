@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from ..errors import InputError, suggest
+from ..profiles import PROFILES
 from . import objects
 from .timeout import users_traceback
 
@@ -52,6 +53,26 @@ def find_code(name: str, role: str, key: str) -> Any:
         known = [each for each, value in vars(module).items() if callable(value)]
         raise InputError(f"{key}: {where} has no {member}; {suggest(member, known)}")
     return getattr(module, member)
+
+
+def find_policy_code(name: str) -> Any:
+    """Return what a name that is not built in stands for: a user's class, or an installed one."""
+    if names_code(name):
+        return find_code(name, "policy", "policy.name")
+    from importlib.metadata import entry_points
+
+    installed = entry_points(group="racnet.policies")
+    if name in installed.names:
+        try:
+            return installed[name].load()
+        except (Exception, SystemExit):
+            raise InputError(f"policy {name} cannot be loaded:\n{users_traceback()}") from None
+    if name.endswith(".py"):
+        raise InputError(f"policy.name: {name} names no class; write {name}:MyPolicy")
+    if "," in name:
+        raise InputError(f"policy.name: {name} is a list; give one, or compare them with a sweep")
+    hint = suggest(name, [*PROFILES, *installed.names])
+    raise InputError(f"policy.name: there is no policy {name!r}; {hint}")
 
 
 def _import(name: str, key: str) -> ModuleType:

@@ -1,26 +1,16 @@
 """The built-in policies. Numbers in brackets are equations of the paper, arXiv:1801.10141."""
 
-from ..policy import Policy
-from .age import Age
-from .aloha import Aloha
-from .compact import Compact
-from .dual import Dual
-from .event import Event
-from .greedy import Greedy
-from .paper import Paper
-from .round_robin import RoundRobin
-from .static import Static
-from .tdma import Tdma
+from importlib import import_module
 
-BUILT_IN: dict[str, type[Policy]] = {
-    "dual": Dual,
-    "compact": Compact,
-    "event": Event,
-    "paper": Paper,
-    "static": Static,
-    "aloha": Aloha,
-    "tdma": Tdma,
-    "age": Age,
-    "round-robin": RoundRobin,
-    "greedy": Greedy,
-}
+from ...core.profiles import PROFILES
+from ..policy import Policy
+
+
+def _class_of(name: str) -> type[Policy]:
+    module = import_module(f".{name.replace('-', '_')}", __name__)
+    return getattr(module, name.title().replace("-", ""))
+
+
+BUILT_IN = {name: _class_of(name) for name in PROFILES}
+# So that `from racnet.nodes.policies import Dual` works.
+globals().update({policy.__name__: policy for policy in BUILT_IN.values()})

@@ -2,6 +2,7 @@
 
 from math import inf
 
+from ...core.profiles import PROFILES
 from ...core.protocol.readings import Reading
 from ...core.protocol.setups import Setup
 from ..policy import Policy
@@ -13,8 +14,8 @@ _THRESHOLD_STEP = 0.05
 class Age(Policy):
     """Threshold Aloha, with the threshold steered so that packets arrive at the target rate."""
 
+    _profile = PROFILES["age"]
     gauges = ("age", "threshold")
-    uses_q = uses_heard = False
 
     def __init__(self, setup: Setup, eagerness: float = 0.7) -> None:
         """`eagerness` is z when the threshold has just been passed."""

@@ -2,12 +2,13 @@
 
 from math import inf
 
+from ...core.profiles import PROFILES
 from ...core.protocol.readings import Reading
 from ..policy import Policy
 
 
 class Aloha(Policy):
-    uses_q = uses_heard = False
+    _profile = PROFILES["aloha"]
 
     def decide(self, reading: Reading) -> float:
         return self.setup.blind_z

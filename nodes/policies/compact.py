@@ -4,6 +4,7 @@ At the optimum ν_ij = φ_i / (1 − q_c z̄_j). So the row need not be learnt o
 """
 
 from ...core.arrays import Vector
+from ...core.profiles import PROFILES
 from ...core.protocol.readings import Reading
 from ...core.protocol.setups import Setup
 from .neighbours import Neighbours, clear_share
@@ -17,7 +18,9 @@ _LEAST_SURVIVAL, _SURVIVAL_PACKETS = 0.28, 200
 
 
 class Compact(WarmPolicy):
-    """With prices on acknowledgements it overhears nothing, and steers by what really arrives."""
+    """With prices on acknowledgements it overhears nothing, and steers by what arrives."""
+
+    _profile = PROFILES["compact"]
 
     def __init__(self, setup: Setup, nu_step: float = 0.03, nu_limit: float = 5.0) -> None:
         """Both options are multiples of the plan's ν_ii."""

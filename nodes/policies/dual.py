@@ -4,6 +4,7 @@
 import math
 
 from ...core.arrays import buffer
+from ...core.profiles import PROFILES
 from ...core.protocol.readings import Reading
 from ...core.protocol.setups import Setup
 from .neighbours import Neighbours, clear_share
@@ -13,8 +14,14 @@ from .priced import WarmPolicy
 class Dual(WarmPolicy):
     """Sensor i owns φ_i and the row ν_i·, and its packets carry that row."""
 
+    _profile = PROFILES["dual"]
+
     def __init__(
-        self, setup: Setup, nu_step: float = 0.03, phi_step: float = 0.1, nu_limit: float = 5.0
+        self,
+        setup: Setup,
+        nu_step: float = 0.03,
+        phi_step: float = 0.1,
+        nu_limit: float = 5.0,
     ) -> None:
         """The options are multiples of the plan's values."""
         super().__init__(setup, nu_step, nu_limit)
@@ -56,5 +63,5 @@ class Dual(WarmPolicy):
         self.phi = max(self.phi + self.phi_step * slope, 0.0)
 
     def _ratio(self, nu: float) -> float:
-        """(25), as r = clip(φ / ν, p, 1)."""
+        """Return r = clip(φ / ν, p, 1), equation (25)."""
         return max(self.phi / nu, self.target) if nu > self.phi else 1.0

@@ -8,6 +8,7 @@ import numpy as np
 from ...core.arrays import Vector, buffer
 from ...core.models.linear import LinearMap
 from ...core.models.trigger import about_one, worth_form
+from ...core.profiles import PROFILES
 from ...core.protocol.readings import Reading
 from ...core.protocol.setups import ControllerSetup, Setup
 from ..controllers.estimator import Estimator
@@ -19,10 +20,10 @@ _LOW_BATTERY = 8.0  # packets
 
 
 class Event(Policy):
-    """A trigger says whether a packet is worth sending, and a ration how likely it is to go."""
+    """A trigger says whether a packet is worth sending, and a budget how likely it is to go."""
 
+    _profile = PROFILES["event"]
     gauges = ("urgency", "credit")
-    promises_rate = uses_heard = False
 
     def __init__(self, setup: Setup, aim: float = 0.9, urgency_step: float = 0.02) -> None:
         """`aim` is the mean V, or mean square, to steer for, as a share of what is allowed."""
@@ -86,7 +87,7 @@ class Event(Policy):
             self.urgency = max(self.urgency, self.urgencies[place])
 
     def _controllers_error(self, reading: Reading, seen: Vector, mirror: Estimator) -> Vector:
-        """The mirror lives through what the controller did, a slot later."""
+        """Return the controller's error, from a copy of it that runs one slot behind."""
         if reading.acknowledged and self.unanswered is not None:
             mirror.correct(self.unanswered)
             mirror.step(True)
@@ -95,7 +96,7 @@ class Event(Policy):
 
 
 def _plain_trigger(setup: Setup) -> dict[str, Any]:
-    """For the paper's loop, in which the sensor sees all there is."""
+    """Return the trigger for the paper's loop, whose sensor sees the whole state."""
     lyapunov = np.array(setup.lyapunov) / (setup.lyapunov_bound or 1.0)
     axes = dict(zip(setup.states, np.eye(len(lyapunov)), strict=False))
     loads = [np.diag(axes[name]) / limit**2 for name, limit in setup.max_rms.items()]

@@ -1,11 +1,12 @@
 """A baseline: transmit whenever the battery allows."""
 
+from ...core.profiles import PROFILES
 from ...core.protocol.readings import Reading
 from ..policy import Policy
 
 
 class Greedy(Policy):
-    uses_q = uses_heard = False
+    _profile = PROFILES["greedy"]
 
     def decide(self, reading: Reading) -> float:
         return 1.0

@@ -17,12 +17,12 @@ _PRICE, _MEAN_Z, _LOG_SHARE, _WEIGHT, _HEARD_AT, _FIELDS = 0, 1, 2, 3, 4, 5
 
 
 def clear_share(collision_probability: float, mean_z: float) -> float:
-    """1 − q_c z̄: the share of packets that a sensor leaves unharmed. Never quite 0."""
+    """Return 1 − q_c z̄, the share of packets that a sensor leaves unharmed, kept above 0."""
     return max(1.0 - collision_probability * mean_z, 1e-9)
 
 
 class Neighbours:
-    """Takes constant work, on average, for each packet heard."""
+    """The others' prices and mean z. Each packet that is heard takes constant work on average."""
 
     def __init__(
         self, setup: Setup, first_prices: Sequence[float], *, as_phi: bool, forget: bool = True
@@ -66,17 +66,17 @@ class Neighbours:
         return reading.slot - self._oldest if self._oldest < _NEVER else 0.0
 
     def clear(self) -> float:
-        """Π (1 − q_c z̄_j) over the others."""
+        """Return Π (1 − q_c z̄_j) over the others."""
         if self._clear < 0.0:
             self._clear = math.exp(self._log_clear)
         return self._clear
 
     def floors(self) -> list[float]:
-        """A little under each price held, and so most likely under the next one heard."""
+        """Return a floor under each price held, which the next one heard is unlikely to break."""
         return [_FLOOR * self._held[sender, _PRICE] for sender in range(len(self._held))]
 
     def least_total_price(self, age: float) -> float:
-        """The least `total_price` until the oldest price is so old, if all keep to their floors."""
+        """Return a bound under `total_price` until the oldest price has this age, by the floors."""
         if age > self._least_timeout:
             return 0.0  # a neighbour may be forgotten by then
         return self.total_price * self._sure_share

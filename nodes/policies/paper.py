@@ -1,8 +1,9 @@
-"""Algorithm 1 as published, but for the mends that `docs/paper.md` lists."""
+"""Algorithm 1 as published, but for the corrections that `docs/paper.md` lists."""
 
 import math
 
 from ...core.arrays import buffer
+from ...core.profiles import PROFILES
 from ...core.protocol.readings import Reading
 from ...core.protocol.setups import Setup
 from .neighbours import Neighbours
@@ -10,6 +11,8 @@ from .priced import PricedPolicy
 
 
 class Paper(PricedPolicy):
+    _profile = PROFILES["paper"]
+
     def __init__(
         self, setup: Setup, epsilon: float = 1.0, nu_bar: float = 19.0, y_bar: float = 25.0
     ) -> None:

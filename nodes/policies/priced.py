@@ -19,7 +19,7 @@ class PricedPolicy(Policy):
     neighbours: Neighbours
 
     def __init__(self, setup: Setup) -> None:
-        """A cold start."""
+        """Start with all prices at 0."""
         super().__init__(setup)
         self.index, self.plants = setup.index, setup.plants
         self.q_c = setup.collision_probability
@@ -46,7 +46,7 @@ class PricedPolicy(Policy):
 
 
 class WarmPolicy(PricedPolicy):
-    """Starts at the plan's values, with steps to their scale and a bound on ν."""
+    """A priced policy that starts at the plan's values, with steps to scale and a bound on ν."""
 
     def __init__(self, setup: Setup, nu_step: float, nu_limit: float) -> None:
         """Both options are multiples of the plan's ν_ii."""

@@ -1,11 +1,12 @@
 """A baseline: the plan's z(q), never adapted."""
 
+from ...core.profiles import PROFILES
 from ...core.protocol.readings import Reading
 from ..policy import Policy
 
 
 class Static(Policy):
-    uses_heard = False
+    _profile = PROFILES["static"]
 
     def decide(self, reading: Reading) -> float:
         z = (self.setup.planned_nu * reading.q - self.setup.planned_threshold) / 2

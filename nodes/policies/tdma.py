@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.arrays import Vector, buffer
+from ...core.profiles import PROFILES
 from ...core.protocol.readings import Reading
 from ...core.protocol.setups import Setup
 from ..policy import Policy
@@ -15,8 +16,7 @@ _TURNS_IN_A_FRAME, _LONGEST_FRAME = 200, 100_000
 
 
 class Tdma(Policy):
-    takes_turns = True
-    uses_q = uses_heard = False
+    _profile = PROFILES["tdma"]
 
     def __init__(self, setup: Setup) -> None:
         """Every sensor works out the same frame from the plan."""
@@ -33,7 +33,7 @@ class Tdma(Policy):
 
 @lru_cache(1)
 def _frame(shares: Vector) -> NDArray[np.intp]:
-    """The owner of each slot. Each sensor's turns are evenly spaced, and so are the idle slots."""
+    """Return the owner of each slot. Each sensor's turns are evenly spaced, as are idle slots."""
     wanted = np.array(shares) / max(sum(shares), 1.0)
     length = min(_TURNS_IN_A_FRAME / min(wanted[wanted > 0], default=1.0), _LONGEST_FRAME)
     turns = np.ceil(np.append(wanted, 1 - wanted.sum()) * length - 1e-6).astype(int).clip(0)

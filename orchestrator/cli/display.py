@@ -10,9 +10,14 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from ...analysis.planning.plan import Plan
-from ...analysis.results.summary import Summary
-from ...analysis.tables import plan_headline, plan_tables, summary_table, summary_tables
+from ...analysis.plans import Plan, plan_headline
+from ...analysis.presentation.tables import (
+    plan_tables,
+    summary_table,
+    summary_tables,
+)
+from ...analysis.presentation.verdicts import explain
+from ...analysis.runs import Summary
 from ..recording.folder import as_json
 from .progress import Display
 from .terminal import laid_out, make_console, show_tables
@@ -62,9 +67,7 @@ class RunDisplay(Display):
 
 def show_summary(console: Console, summary: Summary) -> None:
     show_tables(console, summary_tables(summary))
-    headline, *details = summary.verdict()
-    if summary.slots and summary.status != "finished":
-        headline = f"So far, {headline[0].lower()}{headline[1:]}"
+    headline, *details = explain(summary, so_far=summary.status != "finished")
     console.print(Text(headline, "bold red" if summary.missed else "bold"))
     for detail in details:
         console.print(Text(detail))
@@ -83,7 +86,7 @@ def show_summary(console: Console, summary: Summary) -> None:
 
 
 def show_plan(console: Console, plan: Plan) -> None:
-    show_tables(console, plan_tables(plan))
+    show_tables(console, plan_tables(plan.plants))
     if plan.feasible:  # else the command ends with the reason
         console.print(plan_headline(plan), style="bold")
     if plan.optimal_cost:

@@ -9,7 +9,7 @@ from .options import Json, RunFolder, count
 
 def status(run: RunFolder, json: Json = False) -> None:
     """Show how a run stands, whether it is live or over."""
-    from ...analysis.results.runs import read_json, read_run
+    from ...analysis.runs import read_json, read_run
     from ...core import files
     from ..recording.folder import as_json
     from .display import show_summary

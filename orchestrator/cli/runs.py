@@ -24,7 +24,7 @@ from .options import (
 )
 
 if TYPE_CHECKING:
-    from ...analysis.results.summary import Summary
+    from ...analysis.runs import Summary
 
 
 class OnFailure(StrEnum):

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ...analysis import tables
+from ...analysis.presentation import tables
 
 _COLOURS = {"met": "green", "unclear": "yellow", "missed": "bold red"}
 
@@ -32,7 +32,7 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> Table
 def laid_out(given: tables.Table) -> Table:
     rows = (
         [
-            Text(cell, _COLOURS.get(cell, "")) if type(cell) is tables.Judged else cell
+            Text(cell, _COLOURS.get(cell, "")) if type(cell) is tables.Judged else str(cell)
             for cell in row
         ]
         for row in given.rows

@@ -3,7 +3,7 @@
 from pathlib import Path
 from time import monotonic
 
-from ...analysis.results.runs import read_run
+from ...analysis.runs import read_run
 from ...core import files
 from ...core.errors import InputError, RunError
 from ...core.protocol import messages

@@ -8,7 +8,7 @@ from pathlib import Path
 from time import monotonic
 from typing import Literal
 
-from ...analysis.results.summary import Summary
+from ...analysis.runs import Summary
 from ...core import files
 from ...core.errors import BadKey, InputError, RunError, check_seconds, option
 from ...core.protocol.link import Link, split_address

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
-from ...analysis.results.summary import Summary
+from ...analysis.runs import Summary
 from ...core import files
 from ...core.arrays import Floats
 from ...core.errors import InputError, RunError, option

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic
 
-from ...analysis.results.summary import FORMAT, Status, Summary
+from ...analysis.results.summary import FORMAT, Status
 from ...analysis.results.tally import Tally
+from ...analysis.runs import Summary
 from ...core.errors import spell
 from ...core.protocol.messages import Member
 from ...core.records import Block
@@ -30,7 +31,7 @@ class Recorder:
         since: float,
     ) -> None:
         """`since` is when the user asked for the run, on the monotonic clock."""
-        self.tally = Tally(experiment.scenario, experiment.plan, experiment.promises_rate)
+        self.tally = Tally(experiment.scenario, experiment.plan.plants)
         self.begun = self.failed_by_loss = False
         self.keep_every = archive.keep_every if archive else 0
         self.overruns = self.dropped_frames = 0

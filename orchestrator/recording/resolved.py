@@ -20,7 +20,7 @@ def resolve_into(folder: Path, experiment: Experiment) -> Table:
     """The scenario's tables with all that was chosen for it. Copies its traces and its code."""
     scenario, copies = experiment.scenario, _Copies(folder)
     document = scenario.document()
-    document["policy"] = _policy(scenario.policy, scenario.policy.wanted_margin, copies)
+    document["policy"] = _policy(scenario.policy, scenario.margin_for(scenario.policy), copies)
     for index, (plant, table) in enumerate(zip(scenario.plants, document["plants"], strict=True)):
         lyapunov = experiment.plan.plants[index].lyapunov
         if plant.decay is not None:

@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
-from ...analysis.notebook import as_html
-from ...analysis.tables import Table
+from ...analysis.presentation.html import notebook_html
+from ...analysis.presentation.tables import Table
 
 Status = Literal["found", "not monotone", "both work", "neither works"]
 
@@ -79,4 +79,4 @@ class Sizing:
 
     def _repr_html_(self) -> str:
         rows = [(f"{trial.value:g}", "yes" if trial.works else "no") for trial in self.trials]
-        return as_html(self.verdict(), [Table((self.key, "works"), rows)])
+        return notebook_html(self.verdict(), [Table((self.key, "works"), rows)])

@@ -8,7 +8,7 @@ from functools import cache
 from math import ceil, floor, isfinite
 from typing import Any
 
-from ...analysis.planning.advice import period_warning
+from ...analysis.presentation.findings import period_warning
 from ...core.errors import InputError, option
 from ...core.scenario.loading import Source, load_scenario
 from ...core.scenario.schema import Scenario

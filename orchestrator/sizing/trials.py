@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
-from ...analysis.planning.plan import Plan
-from ...analysis.results.summary import Summary
+from ...analysis.plans import Plan
+from ...analysis.runs import Summary
 from ...core.errors import InfeasibleError, InputError, RunError, spell
 from ...core.scenario.schema import Scenario
 from .. import command

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from ...analysis.results.summary import Summary
+from ...analysis.runs import Summary
 from .grid import Label
 
 

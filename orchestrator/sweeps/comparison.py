@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from scipy.special import stdtrit
 
-from ...analysis.results.summary import Summary
+from ...analysis.runs import Summary
 from .cells import Cell
 from .grid import Label
 

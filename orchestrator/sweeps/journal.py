@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ...analysis.results.summary import Summary
+from ...analysis.runs import Summary
 from ...core.errors import InputError, RunError, option
 from ..recording.folder import Folder, claim_folder
 

@@ -3,7 +3,8 @@
 import pickle
 import zlib
 
-from ...analysis.results.summary import PlantSummary, Summary
+from ...analysis.results.summary import PlantSummary
+from ...analysis.runs import Summary
 
 
 class PackedSummary(Summary):

@@ -10,8 +10,8 @@ from tempfile import TemporaryDirectory
 from time import monotonic
 from typing import Literal, NamedTuple
 
-from ...analysis.planning.plan import Plan
-from ...analysis.results.summary import Summary
+from ...analysis.plans import Plan
+from ...analysis.runs import Summary
 from ...core.build import racnet_version
 from ...core.errors import InfeasibleError, InputError, RunError
 from ...core.scenario.schema import Scenario

@@ -11,8 +11,9 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...analysis.presentation.html import Html, escape, table_html, tag
+from ...analysis.presentation.tables import Table
 from ...analysis.reporting import page
-from ...analysis.reporting.page import Html, tag
 from .comparison import Comparison, Estimate, measures_of
 from .grid import Label
 from .result import Sweep
@@ -54,8 +55,8 @@ def _overview(sweep: Sweep) -> Iterator[Html]:
 def _tables(sweep: Sweep) -> Iterator[Html]:
     for title, headers, rows in listings(sweep):
         yield tag("h2", title)
-        breakable = [Html(re.sub("[._]", r"\g<0><wbr>", page.escape(text))) for text in headers]
-        yield page.table(breakable, rows, text_columns=1 + len(sweep.cells[0].values))
+        breakable = [Html(re.sub("[._]", r"\g<0><wbr>", escape(text))) for text in headers]
+        yield table_html(Table(breakable, rows, text_columns=1 + len(sweep.cells[0].values)))
     if messages := setbacks(sweep):
         yield tag("h2", "Cells that did not finish")
         for message in messages[:_MOST_SETBACKS]:

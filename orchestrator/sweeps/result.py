@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pyarrow as pa
 
-from ...analysis.notebook import as_html
-from ...analysis.tables import Table
+from ...analysis.presentation.html import notebook_html
+from ...analysis.presentation.tables import Table
 from .cells import Cell
 from .comparison import Comparison, compare
 from .tidy import tabulate
@@ -76,9 +76,11 @@ class Sweep:
         from .wording import headline, listings, setbacks
 
         if self.status == "interrupted":
-            return as_html([f"Interrupted after {len(self.cells):,} of {self.total:,} cells."], [])
+            return notebook_html(
+                [f"Interrupted after {len(self.cells):,} of {self.total:,} cells."], []
+            )
         tables = [Table(headers, rows, title) for title, headers, rows in listings(self)]
-        return as_html([headline(self), *setbacks(self)[:_MOST_SETBACKS]], tables)
+        return notebook_html([headline(self), *setbacks(self)[:_MOST_SETBACKS]], tables)
 
     def __repr__(self) -> str:
         return f"<Sweep {self.status}: {len(self.cells)} of {self.total} cells in {self.folder}>"

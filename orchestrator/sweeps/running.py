@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
-from ...analysis.planning.advice import period_warning
+from ...analysis.presentation.findings import period_warning
 from ...core.errors import RunError, option
 from ...core.scenario.loading import Source, policy_name
 from ..command import without_strays

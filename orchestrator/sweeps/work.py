@@ -7,8 +7,8 @@ from functools import partial
 from itertools import chain
 from typing import Any
 
-from ...analysis.planning.plan import Plan
-from ...analysis.results.summary import Summary
+from ...analysis.plans import Plan
+from ...analysis.runs import Summary
 from ...core.errors import InputError, RunError, spell
 from .. import command
 from ..processes.pool import Pool, as_they_finish

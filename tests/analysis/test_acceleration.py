@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from racnet.analysis.planning.acceleration import Acceleration
+from racnet.analysis.planning.optimum import Acceleration
 
 
 def rounds_to_settle(step, point, accelerated):

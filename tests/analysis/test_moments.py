@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from scipy import integrate, linalg
 
 from racnet.analysis import plan
-from racnet.analysis.planning.needs import needs_of
+from racnet.analysis.planning.demands import demands_of
 from racnet.core import InputError, load_scenario
-from racnet.core.profiles import Traits
 from racnet.nodes.policies import BUILT_IN
 from racnet.orchestrator import simulate
 from scenarios import PERFECT_LINK, planned_and_run, published_plant, random_loop
@@ -22,7 +21,7 @@ COIN = f"{CASES}/coin.py:Coin"
 
 
 def need_of(source, **overrides):
-    return needs_of(load_scenario(source, overrides=overrides), [Traits()])[0]
+    return demands_of(load_scenario(source, overrides=overrides))[0]
 
 
 @pytest.mark.parametrize(

@@ -8,11 +8,8 @@ import pandas as pd
 import pytest
 
 from racnet.analysis import plan
-from racnet.analysis.planning.planner import traits_by_name
 from racnet.core import InfeasibleError, load_scenario
-from racnet.nodes.policies import BUILT_IN
 from racnet.orchestrator import simulate, sweep
-from racnet.orchestrator.experiment import _traits
 from scenarios import PERFECT_LINK, published_plant
 from support import PUMP, ROOT, racnet
 
@@ -178,12 +175,6 @@ def test_a_policy_without_a_rate_is_still_refused_a_channel_that_nothing_gets_th
         {"plants": [PUMP | {"channel": {"mean_gain": 0.5}}], "policy": {"name": "event"}}
     )
     assert "no policy keeps this loop" in planned.reason
-
-
-def test_the_plan_knows_how_each_built_in_policy_uses_the_channel():
-    for name, policy in BUILT_IN.items():
-        (known,) = traits_by_name(load_scenario(plants=1, policy=name))
-        assert known == _traits(policy, known)
 
 
 @pytest.mark.parametrize("policy", ["round-robin", "aloha"])

@@ -1,13 +1,10 @@
 """A run's verdicts in sentences: what was missed, what is unclear, and what would settle it."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from ...core.wording import listed, spell_seconds
-from .verdicts import Doubt
-
-if TYPE_CHECKING:
-    from .summary import PlantSummary, Summary
+from ..results.summary import PlantSummary, RunResult
+from ..results.verdicts import Doubt
 
 _DOUBTS: dict[Doubt, str] = {
     "unstable": "it may be unstable",
@@ -29,24 +26,25 @@ _REMEDIES: dict[Doubt, str] = {
 }
 
 
-def explain(summary: "Summary") -> list[str]:
-    """The first sentence is the headline."""
+def explain(summary: RunResult, *, so_far: bool = False) -> list[str]:
+    """Return the verdicts in sentences, of which the first is the headline."""
     if not summary.slots:
         return ["No slot was run, so there is no verdict."]
     plants = summary.plants
     if summary.missed:
-        headline = "Not every loop kept its promise."
+        headline = "not every loop kept its promise."
     elif summary.unclear:
-        headline = "No loop is shown to have missed its promise, and not all to have kept it."
+        headline = "no loop is shown to have missed its promise, and not all to have kept it."
     else:
         kept = ["enough packets arrived"] if all(plant.reception for plant in plants) else []
         kept += ["each RMS stayed within its limit"] if any(p.max_rms for p in plants) else []
         kept += ["mean V stayed within its bound"] if any(p.judged_on_v for p in plants) else []
-        headline = f"Every loop kept its promise{': ' * bool(kept)}{', and '.join(kept)}."
+        headline = f"every loop kept its promise{': ' if kept else ''}{', and '.join(kept)}."
+    headline = f"So far, {headline}" if so_far else headline[0].upper() + headline[1:]
     return [headline, *_misses(plants), *_doubts(summary), *_circumstances(summary)]
 
 
-def _misses(plants: Sequence["PlantSummary"]) -> Iterator[str]:
+def _misses(plants: Sequence[PlantSummary]) -> Iterator[str]:
     if names := [plant.name for plant in plants if plant.reception == "missed"]:
         yield f"Too few packets arrived for {listed(names)}."
     missed = [plant for plant in plants if plant.control == "missed"]
@@ -58,7 +56,7 @@ def _misses(plants: Sequence["PlantSummary"]) -> Iterator[str]:
         yield f"Mean V was over its bound for {listed(names)}."
 
 
-def _doubts(summary: "Summary") -> Iterator[str]:
+def _doubts(summary: RunResult) -> Iterator[str]:
     for doubt, cause in _DOUBTS.items():
         if not (plants := [plant for plant in summary.plants if doubt in plant.known_doubts]):
             continue
@@ -78,19 +76,19 @@ def _doubts(summary: "Summary") -> Iterator[str]:
         yield f"Unclear for {listed([plant.name for plant in plants])}: {cause}. {remedy}"
 
 
-def _time(summary: "Summary", slots: int) -> str:
+def _time(summary: RunResult, slots: int) -> str:
     seconds = summary.simulated_seconds
     return f" ({spell_seconds(seconds * slots / summary.slots)})" if seconds else ""
 
 
-def _circumstances(summary: "Summary") -> Iterator[str]:
+def _circumstances(summary: RunResult) -> Iterator[str]:
     if diverged := [plant.name for plant in summary.plants if plant.diverged]:
         yield f"The state of {listed(diverged)} diverged."
     if saturated := [plant for plant in summary.plants if plant.saturated_share]:
         most = max(plant.saturated_share or 0 for plant in saturated)
         yield (
             f"An input of {listed([plant.name for plant in saturated])} was at its limit, in "
-            f"{'up to ' * (len(saturated) > 1)}{100 * most:.2g}% of the slots."
+            f"{'up to ' if len(saturated) > 1 else ''}{100 * most:.2g}% of the slots."
         )
     if (lost := summary.nodes_lost) and summary.status != "failed":
         more = f", the first of {lost:,} such losses" if lost > 1 else ""

@@ -1,4 +1,4 @@
-"""Opens a run's folder, whether the run is finished, still going, or was killed."""
+"""A run as users get it: its summary, and its folder, be it finished, going on or killed."""
 
 import json
 import time
@@ -9,19 +9,36 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...core.errors import InputError, suggest
-from ...core.files import PLAN, PROGRESS, SCENARIO, SLOTS, SUMMARY, known_fields
-from ...core.models.energy import EnergyRule
-from ...core.scenario.loading import load_scenario
-from ...core.scenario.schema import Scenario
-from ..planning.plan import Plan, PlantPlan
-from .summary import FORMAT, Summary
+from ..core.errors import InputError, suggest
+from ..core.files import PLAN, PROGRESS, SCENARIO, SLOTS, SUMMARY
+from ..core.models.energy import EnergyRule
+from ..core.scenario.loading import load_scenario
+from ..core.scenario.schema import Scenario
+from .plans import Plan, stored_plan
+from .presentation.html import notebook_html
+from .presentation.tables import summary_tables
+from .presentation.verdicts import explain
+from .results.summary import FORMAT, RunResult
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 # A live run rewrites its progress every second.
 _STALE_SECONDS = 5
+
+
+@dataclass(frozen=True)
+class Summary(RunResult):
+    def verdict(self) -> list[str]:
+        """Return the verdicts in plain sentences. The first is the headline."""
+        return explain(self)
+
+    def _repr_html_(self) -> str:
+        sentences = self.verdict()
+        if self.status != "finished":
+            ending = f"The run is {self.status} after {self.slots:,} slots."
+            sentences = [ending, *filter(None, [self.reason]), *sentences]
+        return notebook_html(sentences, summary_tables(self))
 
 
 @dataclass(frozen=True)
@@ -35,7 +52,7 @@ class Run:
         return load_scenario(self.folder / SCENARIO)
 
     def parts(self, columns: Sequence[str] | None = None) -> Iterator["pa.Table"]:
-        """The rows in order of slot and plant, a file at a time. Each file holds whole slots."""
+        """Yield the rows in order of slot and plant, a file of whole slots at a time."""
         import pyarrow as pa
         import pyarrow.parquet as pq
 
@@ -57,7 +74,7 @@ class Run:
                 ) from None
 
     def table(self, columns: Sequence[str] | None = None) -> "pa.Table":
-        """All rows at once. `.to_pandas()` makes a data frame of it."""
+        """Return all rows at once. `.to_pandas()` makes a data frame of it."""
         import pyarrow as pa
 
         parts = list(self.parts(columns))
@@ -67,7 +84,7 @@ class Run:
         return self.summary._repr_html_()
 
     def _with_spent(self, rows: "pa.Table") -> "pa.Table":
-        """Rows of the first release, which did not record what was spent."""
+        """Add the column `spent`, which the first release did not record."""
         rule, sent = EnergyRule(self.scenario.medium.energy), 1.0 * (rows["bytes"].to_numpy() > 0)
         spent = map(rule.cost, rows["z"].to_numpy(), sent, rows["battery"].to_numpy())
         return rows.append_column("spent", [list(spent)])
@@ -81,9 +98,7 @@ def read_run(folder: str | PathLike[str]) -> Run:
         raise InputError(f"{folder}: is no run's folder; name one such as those under runs/")
     try:
         summary = replace(_read_summary(folder), folder=str(folder))
-        stored = read_json(folder / PLAN)
-        plants = [PlantPlan(**known_fields(PlantPlan, plant)) for plant in stored["plants"]]
-        return Run(folder, summary, Plan(**known_fields(Plan, stored | {"plants": plants})))
+        return Run(folder, summary, stored_plan(read_json(folder / PLAN)))
     except (KeyError, TypeError) as error:
         raise InputError(
             f"{folder}: {SUMMARY} or {PLAN} is damaged ({error}); run its {SCENARIO} again"
@@ -99,7 +114,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def _check_columns(wanted: Sequence[str] | None, known: list[str]) -> None:
-    """pyarrow would leave an unknown one out without a word."""
+    """Refuse an unknown column, which pyarrow would leave out without a word."""
     if isinstance(wanted, str):
         raise InputError(f"columns: must be a list, as in [{wanted!r}]")
     for name in wanted or ():

@@ -1,12 +1,12 @@
-"""Plans and summaries as tables of text, which the terminal and a notebook each lay out."""
+"""The one type of table, and plans and summaries as such tables."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from math import ceil
 
-from .planning.plan import Plan, PlantPlan
-from .results.summary import Summary, by_strain
+from ..planning.plan import PlantPlan
+from ..results.summary import RunResult, by_strain
 
 _MOST_PLANT_ROWS, _MOST_RMS_ROWS = 128, 24
 
@@ -15,40 +15,38 @@ class Judged(str):
     """A verdict, which is shown in its colour."""
 
 
+@dataclass
 class Table:
-    def __init__(
-        self, headers: Sequence[str], rows: Iterable[Sequence[str]], caption: str = ""
-    ) -> None:
-        self.headers, self.rows, self.caption = headers, list(rows), caption
+    """What the terminal, a notebook and a report each lay out in their own way."""
+
+    headers: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    caption: str = ""
+    text_columns: int = 1
+    """So many columns are set to the left, and the others to the right."""
 
 
-def plan_tables(plan: Plan) -> list[Table]:
-    return [*filter(None, (plan_table(plan), planned_rms_table(plan), planned_joules_table(plan)))]
+def plan_tables(plants: Sequence[PlantPlan]) -> list[Table]:
+    return [
+        *filter(
+            None, (_rates_table(plants), _planned_rms_table(plants), _planned_joules_table(plants))
+        )
+    ]
 
 
-def summary_tables(summary: Summary) -> list[Table]:
+def summary_tables(summary: RunResult) -> list[Table]:
     if not summary.slots:
         return []
     rms = rms_table(summary) if summary.plants[0].rms else None  # the first release measured none
     return [*filter(None, (summary_table(summary, _MOST_PLANT_ROWS), rms, joules_table(summary)))]
 
 
-def plan_headline(plan: Plan) -> str:
-    room = f"with a headroom of {plan.headroom:.3f}." if plan.headroom else ""
-    if not plan.feasible:
-        return f"It is {plan.refusal}"
-    if not plan.assured:
-        fit = f" On average the rates fit, {room}" if room else ""
-        return f"Not ruled out, and not assured: see the warnings.{fit}"
-    return f"Feasible, {room}" if room else "Feasible: no plant needs any packets."
-
-
-def plan_table(plan: Plan) -> Table:
-    on_v = any(plant.judged_on_v for plant in plan.plants)
+def _rates_table(plants: Sequence[PlantPlan]) -> Table:
+    on_v = any(plant.judged_on_v for plant in plants)
     headers = ["plant", "critical", "required", "target", "mean z", "mean q", "harvest"]
     return Table(
         [*headers, "battery need/has", *["V bound"] * on_v],
-        (
+        [
             [
                 label,
                 "-" if plant.critical_rate is None else _rate(plant.critical_rate),
@@ -60,28 +58,28 @@ def plan_table(plan: Plan) -> Table:
                 f"{int(plant.capacity):,}",
                 *[_figure(plant.lyapunov_bound if plant.judged_on_v else None)] * on_v,
             ]
-            for label, plant in _kinds(plan)
-        ),
+            for label, plant in _kinds(plants)
+        ],
         "Rates and harvest are in packets a slot, batteries in packets. "
         "× counts plants that are alike.",
     )
 
 
-def planned_rms_table(plan: Plan) -> Table:
+def _planned_rms_table(plants: Sequence[PlantPlan]) -> Table:
     rows = [
         [
             label if not place else "",
             name,
             *map(_figure, (rms, plant.best_rms[name], plant.max_rms.get(name))),
         ]
-        for label, plant in _kinds(plan)
+        for label, plant in _kinds(plants)
         for place, (name, rms) in enumerate(plant.rms.items())
     ]
     return Table(["plant", "state", "RMS at target", "on a perfect link", "limit"], rows)
 
 
-def planned_joules_table(plan: Plan) -> Table | None:
-    kinds = [(label, plant) for label, plant in _kinds(plan) if plant.joules]
+def _planned_joules_table(plants: Sequence[PlantPlan]) -> Table | None:
+    kinds = [(label, plant) for label, plant in _kinds(plants) if plant.joules]
     uses = _uses([plant.joules for _, plant in kinds])
     duty = any(plant.joules["sense"] or plant.joules["listen"] for _, plant in kinds)
     rows = [
@@ -100,8 +98,8 @@ def planned_joules_table(plan: Plan) -> Table | None:
     )
 
 
-def joules_table(summary: Summary) -> Table | None:
-    """A long one shows only the sums."""
+def joules_table(summary: RunResult) -> Table | None:
+    """Return the energy ledger. A large fleet's has only the sums."""
     ledgers = [(plant.name, plant.joules) for plant in summary.plants if plant.joules]
     uses = _uses([joules for _, joules in ledgers])
     if len(ledgers) > 1:
@@ -112,14 +110,14 @@ def joules_table(summary: Summary) -> Table | None:
 
 
 def _uses(ledgers: list[dict[str, float]]) -> list[str]:
-    """Those that took anything."""
+    """Return the uses that took any energy."""
     return [use for use in (ledgers or [{}])[0] if any(joules[use] for joules in ledgers)]
 
 
-def _kinds(plan: Plan) -> list[tuple[str, PlantPlan]]:
-    """Plants that are alike share a row, under the first one's name."""
+def _kinds(plants: Sequence[PlantPlan]) -> list[tuple[str, PlantPlan]]:
+    """Return a label and a plan for each row. Plants that are alike share one."""
     alike = defaultdict[str, list[PlantPlan]](list)
-    for plant in plan.plants:
+    for plant in plants:
         alike[repr(replace(plant, name=""))].append(plant)
     return [
         (f"{first.name} ×{1 + len(rest)}" if rest else first.name, first)
@@ -127,8 +125,8 @@ def _kinds(plan: Plan) -> list[tuple[str, PlantPlan]]:
     ]
 
 
-def summary_table(summary: Summary, most_rows: int | None = None) -> Table:
-    """If not all plants fit, it shows those that are furthest from their promise."""
+def summary_table(summary: RunResult, most_rows: int | None = None) -> Table:
+    """Return the verdicts. If not all plants fit, those furthest from their promise are shown."""
     plants = summary.plants
     if most_rows is not None and len(plants) > most_rows:
         plants = [plants[index] for index in by_strain(plants)[:most_rows]]
@@ -136,12 +134,12 @@ def summary_table(summary: Summary, most_rows: int | None = None) -> Table:
     headers = ["plant", "rate", "required", "reception", "battery"]
     grid = Table(
         [*headers, *["mean V", "bound"] * on_v, *["RMS / limit"] * limited, "control"],
-        (
+        [
             [
                 plant.name,
                 _rate(plant.reception_rate),
                 _rate(plant.required_rate),
-                Judged(plant.reception or "-"),
+                Judged(plant.reception) if plant.reception else "-",
                 f"{plant.battery / plant.capacity:.0%}",
                 *[
                     _figure(value if plant.judged_on_v else None)
@@ -151,15 +149,15 @@ def summary_table(summary: Summary, most_rows: int | None = None) -> Table:
                 Judged(plant.control),
             ]
             for plant in plants
-        ),
+        ],
     )
     if len(plants) < len(summary.plants):
         grid.caption = f"the {len(plants)} most strained of {len(summary.plants)} plants"
     return grid
 
 
-def rms_table(summary: Summary) -> Table:
-    """A long one shows each plant's most strained state alone, or not even all plants."""
+def rms_table(summary: RunResult) -> Table:
+    """Return the RMS of each state. In a large fleet only the most strained are shown."""
     plants = summary.plants
     few = sum(len(plant.rms) for plant in plants) <= _MOST_RMS_ROWS
     if len(plants) > _MOST_RMS_ROWS:

@@ -1,0 +1,175 @@
+"""A sensor's energy: what its radio spends, its duty cycles, and the battery that it needs."""
+
+from math import ceil, exp, expm1, inf, log, log1p
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.models.harvest import RandomHarvest, Scale
+from ...core.models.radio import Costs
+from ...core.records import USES
+from ...core.scenario.plant import Plant
+from ...core.scenario.schema import Run, Scenario
+from .demands import PlantDemand
+from .optimum import OperatingPoint
+
+# A stretch this near to the worst one tests a battery as well.
+_AS_BAD = 0.95
+# At exactly the mean harvest no battery would do, and the formulas below would give 0 / 0.
+_EDGE = 1e-3
+
+
+class HarvestGap(NamedTuple):
+    """The worst stretch of a harvest that is known in advance."""
+
+    packets: float
+    """What a battery must hold for it, with the one packet that a transmission needs."""
+    end: float
+    """The slot by which a run has come through it, or through one as bad."""
+
+
+class Outages(NamedTuple):
+    """How a battery fares on a random harvest."""
+
+    packets: float
+    """What it must hold for its `risk`."""
+    empty_share: float
+    """The share of slots in which its present battery is empty."""
+    interval: float
+    """The mean number of slots from one outage to the next."""
+
+
+def worst_gap(plant: Plant, run: Run, spending: float) -> HarvestGap | None:
+    """Return the worst gap when spending so many packets a slot. None if steady or random."""
+    depths, ends, least = [np.zeros(1)], [np.zeros(1)], inf
+    for stretch in plant.harvest.course(plant.harvest_scale(run.slot_seconds), run.slots):
+        owed = spending * stretch.slots - stretch.harvested
+        least_so_far = np.minimum(np.minimum.accumulate(owed), least)
+        deepest = np.maximum.accumulate(np.append(depths[-1][-1], owed - least_so_far))
+        if len(deeper := np.flatnonzero(np.diff(deepest))):
+            depths.append(deepest[deeper + 1])
+            ends.append(stretch.slots[deeper])
+        least = least_so_far[-1]
+    if least == inf:
+        return None
+    depth, end = np.concatenate(depths), np.concatenate(ends)
+    return HarvestGap(float(depth[-1]) + 1, float(np.interp(_AS_BAD * depth[-1], depth, end)))
+
+
+def outages(plant: Plant, run: Run, spending: float) -> Outages | None:
+    """Return how a battery fares when spending so much a slot. None unless the harvest is random.
+
+    Energy that is wanted from an empty battery, over energy that spills from a full one, falls as
+    exp(−θ capacity), where θ is the Cramér–Lundberg exponent of spending less harvest. The two
+    differ by the mean surplus, which fixes both.
+    """
+    harvest, scale = plant.harvest, plant.harvest_scale(run.slot_seconds)
+    if not isinstance(harvest, RandomHarvest):
+        return None
+    mean, dry = harvest.mean_packets(scale), harvest.dry_share(scale)
+    if not spending or not dry:
+        return Outages(1.0, 0.0, inf)
+    if not mean:
+        return Outages(spending * run.slots + 1, 1.0, 1.0)
+    if abs(spending / mean - 1) < _EDGE:
+        spending = (1 - _EDGE) * mean
+
+    def ratio_at_one_packet(spending: float) -> float:
+        return spending * dry / max(mean - spending * (1 - dry), 1e-12 * mean)
+
+    theta = _exponent(harvest, scale, spending)
+    ratio = ratio_at_one_packet(spending) * exp(min(-theta * (plant.capacity - 1), 300))
+    share = min((mean / spending - 1) * ratio / (1 - ratio), 1.0) if ratio != 1 else dry
+    interval = harvest.lull_slots(scale) / share if share > 0 else inf
+
+    spending = min(spending, (1 - _EDGE) * mean)
+    allowed = plant.battery.risk / (plant.battery.risk + mean / spending - 1)
+    packets = log(ratio_at_one_packet(spending) / allowed) / _exponent(harvest, scale, spending)
+    return Outages(1 + max(packets, 0.0), max(share, 0.0), interval)
+
+
+def _exponent(harvest: RandomHarvest, scale: Scale, spending: float) -> float:
+    """Return the θ ≠ 0 with E exp(θ (spent − harvested)) = 1. It is negative for a deficit."""
+    sign = 1.0 if spending < harvest.mean_packets(scale) else -1.0
+    low, high, draws = 1e-13, 30.0, ceil(spending)  # a radio may spend more than a packet
+    for _ in range(40):
+        tilt = (low * high) ** 0.5
+        growth = draws * log1p(spending / draws * expm1(sign * tilt))
+        growth += harvest.cumulant(sign * tilt, scale)
+        low, high = (tilt, high) if growth < 0 else (low, tilt)
+    return sign * high
+
+
+# A sensor listens often enough to hear one in so many of a neighbour's packets. Prices move slowly.
+_PACKETS_FOR_ONE_HEARD = 20
+
+
+def listen_share(scenario: Scenario, index: int, need: PlantDemand) -> float:
+    radio, medium = scenario.plants[index].radio, scenario.medium
+    if radio is None or medium.exchange in ("ideal", "intermittent"):
+        return 1.0
+    if medium.exchange == "acknowledgement" or not need.profile.listens:
+        return 0.0
+    if radio.listen is not None:
+        return radio.listen
+    if len(scenario.plants) == 1 or not medium.overhear_probability:
+        return 0.0
+    return min(1 / (_PACKETS_FOR_ONE_HEARD * medium.overhear_probability), 1.0)
+
+
+def awake_share(
+    scenario: Scenario, index: int, need: PlantDemand, needed: float, room: float
+) -> float:
+    """Return the cheapest share of slots awake for an E[q z] of `needed`, and `room` times that.
+
+    To measure more often costs more, and finds better slots, in which fewer packets do.
+    """
+    plant, link = scenario.plants[index], need.link
+    if plant.radio is None or not need.profile.senses:
+        return 1.0
+    if plant.radio.awake is not None:
+        return plant.radio.awake
+    assert plant.packet_joules
+    least = min(max(room * needed / max(link.mean, 1e-300), 1e-4), 1.0)
+    awake = np.geomspace(least, 1, 64)
+    packets = awake * np.interp(needed / awake, link.best, link.shares) * need.attempts
+    joules = packets * plant.packet_joules + awake * plant.radio.costs.sense_joules
+    return float(f"{awake[np.argmin(joules)]:.3g}")
+
+
+def overheard_bytes(scenario: Scenario, point: OperatingPoint) -> list[float]:
+    """Return the bytes that each sensor overhears in a slot in which it listens."""
+    if not any(plant.radio for plant in scenario.plants):
+        return [0.0] * len(scenario.plants)
+    surviving = [
+        schedule.mean_z * point.clear_share(index) * scenario.usual_frame(index)
+        for index, schedule in enumerate(point.schedules)
+    ]
+    total = sum(surviving)
+    return [scenario.medium.overhear_probability * (total - own) for own in surviving]
+
+
+def joules_in_a_slot(
+    scenario: Scenario, index: int, need: PlantDemand, mean_z: float, overheard: float
+) -> dict[str, float]:
+    """Return a sensor's mean joules in a slot by use, or nothing if energy has no unit."""
+    plant, seconds = scenario.plants[index], scenario.run.slot_seconds
+    if not plant.packet_joules:
+        return {}
+    costs = plant.radio.costs if plant.radio else Costs(plant.packet_joules)
+    frame, sent = scenario.usual_frame(index), mean_z * need.attempts
+    listening = need.listen * (1 - mean_z) * (scenario.medium.exchange == "piggyback")
+    joules = (
+        sent * costs.sending(frame),
+        sent * costs.acknowledging(frame) * scenario.medium.acknowledges,
+        listening * (costs.listen_joules + costs.receive_joules_per_byte * overheard),
+        need.demand.link.awake * costs.sense_joules * need.profile.senses,
+        costs.sleep_watts * seconds,
+        plant.battery.leak_watts * seconds,
+    )
+    return dict(zip(USES, joules, strict=True))
+
+
+def overhead(joules: dict[str, float]) -> float:
+    """Return the joules that are not spent on its own packets."""
+    return sum(each for use, each in joules.items() if use not in ("transmit", "acknowledge"))

@@ -1,0 +1,104 @@
+"""A plan as users get it, and as `plan.json` holds it. A field that is added needs a default."""
+
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from ..core.errors import InputError
+from ..core.files import known_fields
+from ..core.profiles import PROFILES, declared_profile
+from ..core.scenario.loading import Source, as_scenario
+from ..core.scenario.schema import Scenario
+from ..core.user_code.loading import find_policy_code
+from .planning.plan import Finding, PlantPlan
+from .planning.planner import solve
+from .presentation.findings import sentences
+from .presentation.html import notebook_html
+from .presentation.tables import plan_tables
+
+
+@dataclass(frozen=True)
+class Plan:
+    feasible: bool
+    headroom: float | None
+    """The largest factor on all required rates that can be met, where rates decide."""
+    margin: float
+    optimal_cost: float | None
+    """The least Σ E z² at the target rates. None unless random access can give them."""
+    reason: str | None
+    """Why it is infeasible: the limit that binds, and what to change."""
+    warnings: list[str]
+    notes: list[str]
+    plants: list[PlantPlan]
+    assured: bool = True
+    """False if it is feasible only in that nothing rules it out. The warnings say why."""
+    findings: list[Finding] = field(default_factory=list)
+    """The reason, the warnings and the notes as data."""
+
+    @property
+    def refusal(self) -> str:
+        """The headroom and the reason of an infeasible plan, in words."""
+        headroom = f", with a headroom of {self.headroom:.3f}" if self.headroom else ""
+        return f"infeasible{headroom}. {self.reason}"
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def _repr_html_(self) -> str:
+        remarks = [*(f"Warning: {w}" for w in self.warnings), *(f"Note: {n}" for n in self.notes)]
+        return notebook_html([plan_headline(self), *remarks], plan_tables(self.plants))
+
+
+def plan(scenario: Source = "fleet") -> Plan:
+    """Plan a scenario. An infeasible one gives a plan that says why, and raises nothing.
+
+    It loads a policy of your own to ask for its profile. One that cannot be loaded is planned as
+    random access that measures and listens, and is refused only when a run starts.
+    """
+    scenario, profiles = with_linear_models(as_scenario(scenario)), {}
+    for name in set(scenario.policy_names) - PROFILES.keys():
+        with suppress(InputError):
+            if hasattr(policy := find_policy_code(name), "_profile"):
+                profiles[name] = declared_profile(policy)
+    return plan_for(scenario.with_profiles(profiles))
+
+
+def with_linear_models(scenario: Scenario) -> Scenario:
+    """Return the scenario with its nonlinear plants linearised, which runs their code."""
+    if not any(plant.code for plant in scenario.plants):
+        return scenario
+    from ..core.nonlinear.linearisation import linearised
+
+    return linearised(scenario)
+
+
+def plan_for(scenario: Scenario) -> Plan:
+    """Plan a scenario that already has its linear models and its profiles."""
+    solution = solve(scenario)
+    return Plan(
+        **solution._asdict(),
+        reason=" ".join(sentences(solution.findings, "refusal")) or None,
+        warnings=sentences(solution.findings, "doubt", "warning"),
+        notes=sentences(solution.findings, "note"),
+    )
+
+
+def stored_plan(stored: dict[str, Any]) -> Plan:
+    lists = {
+        key: [kind(**known_fields(kind, each)) for each in entries]
+        for key, kind, entries in (
+            ("plants", PlantPlan, stored["plants"]),
+            ("findings", Finding, stored.get("findings", ())),
+        )
+    }
+    return Plan(**known_fields(Plan, stored | lists))
+
+
+def plan_headline(plan: Plan) -> str:
+    room = f"with a headroom of {plan.headroom:.3f}." if plan.headroom else ""
+    if not plan.feasible:
+        return f"It is {plan.refusal}"
+    if not plan.assured:
+        fit = f" On average the rates fit, {room}" if room else ""
+        return f"Not ruled out, and not assured: see the warnings.{fit}"
+    return f"Feasible, {room}" if room else "Feasible: no plant needs any packets."

@@ -1,0 +1,213 @@
+"""The sentence for each kind of finding.
+
+A template is given the finding's figures, `plants` (their names in words) and `first` (the first).
+"""
+
+from collections.abc import Callable, Iterable
+from math import ceil
+from typing import Any
+
+from ...core.errors import printable
+from ...core.scenario.schema import Scenario
+from ...core.wording import listed, spell_seconds
+from ..planning.plan import Finding, Severity
+
+Figures = dict[str, Any]
+
+_GO_BY_A_RUN = "Go by the control verdict of a run."
+_GO_BY_A_LONG_RUN = "Go by the control verdict of a long run."
+_ENERGY = (
+    "The limit is the energy of {plants}: {plant} gets its required rate on {needed:.4g} packets a "
+    "slot, and its harvest pays for {harvest:.4g}. Give it more harvest."
+)
+_COLLISIONS = (
+    "The limit is collisions: even on mains power the plants get {headroom:.3f} of their rates"
+)
+
+_TEMPLATES = {
+    # Why a scenario is infeasible.
+    "hopeless_link": "The limit is the channel of {plants}. Through its {losses} no policy keeps "
+    "this loop {fate}, even if it sends in every slot and nothing collides. Give it a stronger "
+    "channel{or_shorter}.",
+    "weak_channel": "The limit is the channel of {plants}: {plant} needs a rate of {rate:.4g}, and "
+    "its link decodes {mean_q:.4g} of packets. Give it a stronger channel.{others}",
+    "short_slot": "The limit is the length of a slot: even alone, only {efficiency:.0%} of the "
+    "packets of {plants} get through their back-off in time. Raise run.slot_seconds.",
+    "asleep": "The limit is the sleep of {plants}: it needs a rate of {rate:.4g}, and is awake in "
+    "{awake:.3g} of the slots. Raise radio.awake, or leave it to the plan.",
+    "energy": _ENERGY,
+    "energy_without_collisions": f"And even with no collisions: {_ENERGY}",
+    "energy_for_turns": "The limit is the energy of {plants}: its turns take {needed:.4g} packets "
+    "a slot, and its harvest pays for {harvest:.4g}. Raise it.",
+    "radio_overhead": "Listening, measuring, sleep and leakage are paid first, and take "
+    "{share:.0%} of the harvest of {plants}.",
+    "collisions": _COLLISIONS
+    + ". Use fewer plants, or a medium.collision_probability of {most:g} or less.",
+    "interference": _COLLISIONS
+    + ", by a model fitted to samples of this air. Use fewer plants, or tdma.",
+    "too_few_slots": "The limit is time: in turns the plants need {slots:.3g} slots for each one. "
+    "Use fewer plants, or stronger channels.",
+    "decay_is_sufficient": "The rate of {rate:.4g} that the decay of {plants} asks for is enough, "
+    "not necessary: its bound on mean V holds from {exact:.2g} on. State max_rms in place of "
+    "decay, and the plan asks only for what is needed.",
+    "slower_decays": "Decays nearer to 1 would also do.",
+    # What the plan cannot know of the packets.
+    "even_turns": "Turns cannot give the required rates, which are for packets at random times, so "
+    "reception will be missed. Evenly spaced packets do more, and by the exact analysis they keep "
+    "each loop's requirement. Go by the control verdict.",
+    "beyond_random_access": "Random access could give only {headroom:.3f} of the required rates. "
+    "The policy of {plants} promises no rate or takes turns, so it may do all the same. The plan "
+    "cannot tell: go by a run.",
+    "no_schedules": "The rates are so close to what is feasible that the plan found no schedules "
+    "which deliver them, and gives no optimum. Go by the verdicts of a long run.",
+    "rate_short": "{policy} falls short for {plants}: it gives {first} a rate of {rate:.4g}, and "
+    "{required:.4g} is required. Choose a policy that heeds the channel and each plant's need, "
+    "such as dual.",
+    "bad_phase": "Evenly spaced turns do not keep the requirement of {plants}, although as many "
+    "packets at random times would: {first} is sampled at a bad phase once in {period} slots. "
+    "Change the slot's length, or the policy.",
+    "fades_too_long": "The fades of {plants} bring losses in bursts, and no schedule that fits is "
+    "known to keep the requirement through them. " + _GO_BY_A_LONG_RUN,
+    "fades_without_rate": "The channel of {plants} has memory, and the plan knows only that its "
+    "own schedule would get through the fades, not that a policy without a rate does. "
+    + _GO_BY_A_LONG_RUN,
+    "fades_unknown": "The channel of {plants} has memory, and the loop is too large or the channel "
+    "too slow to work out what that does. The rates are for independent losses, and may be too "
+    "low. " + _GO_BY_A_LONG_RUN,
+    "rate_raised": "The channel of {plants} has memory, so losses come in bursts. The plan allows "
+    "for them: {first} needs a rate of {rate:.4g}, where independent losses would allow "
+    "{independent:.4g}.",
+    "margin_cut": "A margin of {wanted:g} does not fit, so the plan takes {margin:.3g}.",
+    "thin_headroom": "The headroom is only {headroom:.3f}. Below {safe}, runs often fall short.",
+    # The loop's model.
+    "no_model": "The plan has no linear model of the loop of {plants}, and knows neither its RMS "
+    "nor its critical rate. " + _GO_BY_A_LONG_RUN + "{why}",
+    "stated_rate_unstable": "The required_rate of {plants} is too low: any controller needs over "
+    "{least:.4g}.",
+    "stated_rate_low": "The required_rate of {plants} is less than its limits need if packets are "
+    "lost at random. Remove it, and the plan works out the rate.",
+    "linearised": "The plan of {plants} is for the linearisation at its equilibrium, and holds "
+    "only near it. " + _GO_BY_A_RUN + "{discrete}",
+    "own_controller": "The plan takes the controller of {plants} for the built-in one with the "
+    "stated gain, and is only as good as that likeness. " + _GO_BY_A_RUN,
+    "matrices_unchecked": "The a and b of {plants} are taken on trust.{why}",
+    "matrices_differ": "The a of {plants} is not the linearisation of its code. Remove a and b to "
+    "have it made.",
+    "no_equilibrium": "The equilibrium of {plants} is none: even on a perfect link {state} would "
+    "settle {offset:.3g} away from it. Give an `equilibrium` with the x and u at which it rests.",
+    "saturation": "The plan of {plants} leaves saturation out, and it may matter: {input} has an "
+    "RMS of {rms:.3g} and limits of {low:g} and {high:g}. " + _GO_BY_A_RUN,
+    "trigger_blind": "The sensor of {plants} has raw outputs, or cannot see the commands on their "
+    'way, so `event` may miss the limits. Go by a run, or set on_loss = "predict" with '
+    "medium.acknowledge = true.",
+    "default_limits": "No requirement is stated for {plants}, so each state is held to {slack:g} "
+    "times its RMS on a perfect link. State your own with max_rms.",
+    "constant_filter": "The filter of {plants} is at its controller, and varies with what arrives. "
+    "The plan takes the best constant gain in its place, so its rates and RMS are bounds.",
+    "limits_ignored": "The plan of {plants} is for inputs without limits. The open loop is "
+    "unstable, so a state that is large enough cannot be brought back, however seldom that "
+    "happens.",
+    "kicks_ignored": "The plan of {plants} is for the long run without kicks. A run's RMS also has "
+    "the start and any disturbance in it.",
+    "could_acknowledge": "With medium.acknowledge = true, the sensor of {plants} could follow its "
+    "controller's prediction, and `event` would need far fewer packets.",
+    "no_noise": "Without noise the state of {plants} stays at 0, so its control verdict says "
+    "nothing. Give it some noise.",
+    # Energy.
+    "energy_price": "The battery of {plants} carries the planned schedule, but the policy prices "
+    "energy, and may send too little well before it is empty. It can need ten times as much: "
+    "`racnet size` finds out.",
+    "battery_unknown": "The policy of {plants} promises no rate, so the plan cannot know what "
+    "battery it needs. One that kept the target rate would need {needs}, and this may get by on "
+    "far less: `racnet size` finds out.",
+    "harvest_gap": "The battery of {plants} does not carry the worst stretch of the harvest: "
+    "{plant} needs {needs} and holds {holds}. Raise battery.capacity.",
+    "random_outages": "The harvest of {plants} is random. Spending as planned, {plant} runs empty "
+    "{often}, for a share of {empty_share:.2g} of all slots. For a battery.risk of {risk:g} it "
+    "needs {needs}, and it holds {holds}.",
+    "small_battery": "The battery of {plants} holds under {packets} packets. The plan assumes one "
+    "that can save the harvest for good slots, so runs may fall short.",
+    "no_radio": "For {plants} only sending costs energy. Listening, measuring the channel, "
+    "acknowledgements and sleep are left out, and can cost several times as much. Give a radio in "
+    'place of joules_per_packet, such as radio = {{ model = "cc2650" }}.',
+    # Settings and files.
+    "unused_key": 'medium.{key} does nothing unless {other} = "{value}".',
+    "unused_path_loss": "medium.path_loss does nothing unless a plant has a position.",
+    "free_prices": 'With exchange = "{exchange}" prices travel for nothing, as on no real radio. '
+    'To count their energy, use "piggyback" or "acknowledgement".',
+    "trace": "{file}: {text}",
+    "file": "{text}",
+}
+
+
+def _fate(figures: Figures) -> str:
+    if (ratio := figures["ratio"]) is None:
+        return "stable: its mean square is infinite"
+    if figures["on_rms"]:
+        return f"within its limits: an RMS is {ratio:.3g} times what is allowed"
+    return f"within its bound: mean V is {ratio:.3g} times that"
+
+
+def _needs(figures: Figures) -> str:
+    packets, unit = figures["needed"], figures["packet_joules"]
+    return f"{ceil(packets):,} packets" + (f" ({packets * unit:.3g} J)" if unit else "")
+
+
+def _often(figures: Figures) -> str:
+    seconds = figures["interval_seconds"]
+    return "next to never" if seconds is None else f"about once in {spell_seconds(seconds)}"
+
+
+# The parts of a sentence that depend on its figures.
+_PHRASES: dict[str, Callable[[Figures], str]] = {
+    "fate": _fate,
+    "needs": _needs,
+    "often": _often,
+    "holds": lambda f: f"{int(f['capacity']):,}",
+    "losses": lambda f: "fades" if f["fades"] else "losses",
+    "or_shorter": lambda f: ", or shorter fades" if f["fades"] else "",
+    "others": lambda f: "" if f["only_limit"] else " Other limits will then bind as well.",
+    "why": lambda f: f" The {f['failure']}." if f["failure"] else "",
+    "discrete": lambda f: (
+        "" if f["continuous"] else " Without continuous = true, its function gives the next state."
+    ),
+}
+
+
+class _Fields(Figures):
+    def __missing__(self, name: str) -> str:
+        return _PHRASES[name](self)
+
+
+def sentences(findings: Iterable[Finding], *severities: Severity) -> list[str]:
+    """Return the findings of these severities in words."""
+    return [_sentence(finding) for finding in findings if finding.severity in severities]
+
+
+def _sentence(finding: Finding) -> str:
+    fields = _Fields(finding.figures)
+    if finding.plants:
+        fields.update(plants=listed(finding.plants), first=finding.plants[0])
+    return printable(_TEMPLATES[finding.kind].format_map(fields))
+
+
+_INDEPENDENT_OF_THE_SLOT = {
+    **dict.fromkeys(("a", "a_open"), "a continuous model"),
+    "decay": "max_rms in place of decay",
+    "the default max_rms": "a max_rms of your own",
+    "noise": "noise_density in place of noise",
+    "channel.correlation": "channel.doppler_hz in place of correlation",
+    "harvest": "a harvest in watts",
+}
+
+
+def period_warning(scenario: Scenario) -> str | None:
+    """Return a warning for a study over slot lengths, if the problem changes with that length."""
+    keys = dict.fromkeys(key for plant in scenario.plants for key in plant.keys_for_one_slot())
+    if not keys:
+        return None
+    hints = list(dict.fromkeys(_INDEPENDENT_OF_THE_SLOT[key] for key in keys))
+    return (
+        "The length of a slot varies, and with it the problem, since these depend on it: "
+        f"{', '.join(keys)}. To compare like with like, give {listed(hints, most=len(hints))}."
+    )
