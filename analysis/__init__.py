@@ -7,7 +7,7 @@ from ..core.lazy import lazy_exports
 if TYPE_CHECKING:
     from .planning.plan import PlantPlan
     from .plans import Plan, plan
-    from .reporting.assembly import Report, figures, report
+    from .reporting.report import Report, figures, report
     from .results.summary import PlantSummary
     from .runs import Run, Summary, read_run
 
@@ -29,12 +29,12 @@ __getattr__ = lazy_exports(
         "Plan": ".plans",
         "PlantPlan": ".planning.plan",
         "PlantSummary": ".results.summary",
-        "Report": ".reporting.assembly",
+        "Report": ".reporting.report",
         "Run": ".runs",
         "Summary": ".runs",
-        "figures": ".reporting.assembly",
+        "figures": ".reporting.report",
         "plan": ".plans",
         "read_run": ".runs",
-        "report": ".reporting.assembly",
+        "report": ".reporting.report",
     },
 )

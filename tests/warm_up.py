@@ -8,7 +8,7 @@ for name in (
     "pandas",
     "preloaded",
     "scipy.integrate",
-    "racnet.analysis.reporting.assembly",
+    "racnet.analysis.reporting.report",
     "racnet.medium.server.process",
     "racnet.orchestrator.cli.commands",
     "racnet.orchestrator.cli.display",

@@ -1,1 +1,1 @@
-"""A run as one HTML page. `page` holds the pieces that any report is made of."""
+"""Presents a run as one HTML page. Start at `report`; `page` has the parts of any report."""

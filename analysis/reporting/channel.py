@@ -1,4 +1,4 @@
-"""Figures of the radio: the paper's Figures 2, 8 and 9, and what became of each packet."""
+"""Figures of the channel: the paper's Figures 2, 8 and 9, the losses, and the floor plan."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from ...core.arrays import Floats
 from ...core.records import LOSSES, Outcome
 from .history import ratio
 from .page import FAINT, INK, PALE, PALETTE, legend, new_figure
-from .view import LIMIT, Chart, View, fit_settled, line
+from .view import LIMIT, Chart, View, fit_y_axis, line
 
 _OUTCOMES: dict[Outcome, dict[str, Any]] = {
     Outcome.RECEIVED: {"color": "#3d5a73", "marker": "o"},
@@ -20,8 +20,9 @@ _OUTCOMES: dict[Outcome, dict[str, Any]] = {
     Outcome.FAULT: {"color": "#6f4c9b", "marker": "s"},
     Outcome.LATE: {"color": "#56b4e9", "marker": "D"},
 }
+_VERDICTS = {"met": ("#3f8f5a", "o"), "unclear": ("#d9a52b", "s"), "missed": ("#c4524a", "X")}
 _DOTS: dict[str, Any] = {"linestyle": "", "markersize": 6, "markeredgewidth": 0}
-# Gains that reach beyond this are drawn in decibels, or the curve would be a wall at 0.
+# Gains beyond this are drawn in decibels, since on a linear axis the curve would be a step at 0.
 _LINEAR_GAIN = 30
 _LOSS_STEPS = 60
 # More marks than this are drawn as pixels, which keeps the page small.
@@ -29,8 +30,8 @@ _MOST_VECTOR_MARKS = 500
 
 
 def decoding(view: View) -> Chart:
-    curve, met = view.run.scenario.medium.decoding, view.history.gains
-    reach = 1.1 * np.quantile(met, 0.99) if met.any() else 10.0
+    curve, sampled = view.run.scenario.medium.decoding, view.history.gains
+    reach = 1.1 * np.quantile(sampled, 0.99) if sampled.any() else 10.0
     levels = gains = np.linspace(0, reach, 301)
     label = "channel gain h"
     if reach > _LINEAR_GAIN:
@@ -39,7 +40,7 @@ def decoding(view: View) -> Chart:
     figure = new_figure(2.7)
     axes = figure.subplots()
     entries = [(axes.plot(levels, curve.probability(gains), color=PALETTE[0], lw=2)[0], "q(h)")]
-    counts, _ = np.histogram(met, gains[::5])
+    counts, _ = np.histogram(sampled, gains[::5])
     if counts.any():
         bars = axes.stairs(counts / counts.max(), levels[::5], fill=True, color=PALE, zorder=1)
         entries += [(bars, "how often each gain was met, relative to the commonest")]
@@ -61,12 +62,12 @@ def rates(view: View) -> Chart:
         axes.plot(view.ends, sent[:, plant], color=FAINT, linewidth=1)
         axes.plot(view.ends, received[:, plant], color=view.colours[plant])
         axes.axhline(required[plant], **LIMIT)
-        fit_settled(axes, np.stack([sent[:, plant], received[:, plant]], axis=1), required[plant])
+        fit_y_axis(axes, np.stack([sent[:, plant], received[:, plant]], axis=1), required[plant])
         if view.run.summary.plants[plant].reception is None:
             axes.set_title(f"{view.label(plant)} (promises no rate)")
     if view.large:
         _rates_of_all(figure.axes[0], ratio(sent[-1], required), ratio(received[-1], required))
-    view.key(
+    view.legend(
         figure,
         line("transmitted", color=FAINT, linewidth=1),
         line("received (in the plant's colour)", color=PALETTE[0]),
@@ -131,8 +132,8 @@ def schedule(view: View) -> Chart | None:
     axes.set(xlabel="slot", xlim=(slots[0] - 0.7, slots[-1] + 0.7))
     view.slot_ticks(axes)
     view.mark_events(axes, np.append(slots, slots[-1] + 1) - 0.5)
-    met = [each for each in _OUTCOMES if each <= Outcome.FADING or each in outcome]
-    marks = [line(each.label, **_OUTCOMES[each], **_DOTS) for each in met]
+    shown = [each for each in _OUTCOMES if each <= Outcome.FADING or each in outcome]
+    marks = [line(each.label, **_OUTCOMES[each], **_DOTS) for each in shown]
     legend(figure, [*marks, (Patch(color=PALE), bars)])
     return Chart(figure, f"The schedule in slots {slots[0]:,} to {slots[-1]:,}", caption)
 
@@ -174,11 +175,45 @@ def losses(view: View) -> Chart:
     by_time.set(xlabel="slot", ylabel="the fleet's losses a slot")
     by_time.set_ylim(0, 1.12 * per_slot.sum(axis=1).max() or 1)
     view.time_axis(by_time)
-    view.key(figure, *entries, plants=[])
+    view.legend(figure, *entries, plants=[])
     return Chart(
         figure,
         "Losses by cause",
         "Which share of the packets was lost, and when. Collisions point to a crowded channel and "
         "fading to a weak one; a fault is a jam or a controller that is down, and late is a missed "
         "deadline.",
+    )
+
+
+def floor_plan(view: View) -> Chart | None:
+    places = {i: p.position for i, p in enumerate(view.run.scenario.plants) if p.position}
+    if not places:
+        return None
+    figure = new_figure(4.2)
+    axes, seen = figure.subplots(), set()
+    axes.plot(0, 0, "^", color=INK, markersize=9)
+    for index, (x, y) in places.items():
+        plant = view.run.summary.plants[index]
+        verdict = max(plant.control, plant.reception or "met", key=list(_VERDICTS).index)
+        colour, marker = _VERDICTS[verdict]
+        axes.plot(x, y, marker, color=colour, markersize=7)
+        seen.add(verdict)
+        if index in view.colours:
+            arrived = f" {plant.received / plant.attempts:.0%}" if plant.attempts else ""
+            text = view.label(index) + arrived
+            axes.annotate(text, (x, y), (0, 7), textcoords="offset points", ha="center")
+    axes.set(xlabel="x in metres", ylabel="y in metres")
+    axes.margins(0.12)
+    axes.set_aspect("equal", "datalim")  # Sensors in a row would otherwise leave it no height.
+    entries = [
+        line(verdict, color=colour, marker=marker, linestyle="")
+        for verdict, (colour, marker) in _VERDICTS.items()
+        if verdict in seen
+    ]
+    access_point = line("access point", color=INK, marker="^", linestyle="")
+    view.legend(figure, access_point, *entries, plants=[], events=False)
+    return Chart(
+        figure,
+        "Floor plan",
+        "Each sensor, with the worse of its verdicts and the share of its packets that arrived.",
     )

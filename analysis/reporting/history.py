@@ -1,4 +1,4 @@
-"""A run's rows boiled down to what the figures need, in one pass and in bounded memory."""
+"""Reduces a run's rows to what the figures need, in one pass and in bounded memory."""
 
 from itertools import chain, product
 from math import ceil
@@ -16,10 +16,8 @@ from ..runs import Run
 if TYPE_CHECKING:
     import pyarrow as pa
 
-SMALL_FLEET = 8
-"""Up to this many plants are each drawn."""
-
-_MOST_STRAINED = 4
+SMALL_FLEET = 8  # Up to this many plants are all drawn one by one.
+_WORST_PLANTS = 4  # Of a larger fleet, only the worst are.
 _BUCKETS_SMALL, _BUCKETS_LARGE = 500, 250
 # The stretch of the schedule that the paper's Figure 9 shows.
 _WINDOW_START, _WINDOW_SLOTS = 1050, 51
@@ -39,7 +37,7 @@ class Buckets:
         self.low, self.high = np.full((2, rows, columns), np.nan)
 
     def add(self, buckets: NDArray[np.int64], values: Floats) -> None:
-        """`buckets` ascends, and says where each row of `values` belongs."""
+        """Add rows of values. `buckets` gives the bucket of each row, in ascending order."""
         rows, starts = np.unique(buckets, return_index=True)
         present = ~np.isnan(values)
         self.total[rows] += np.add.reduceat(np.where(present, values, 0.0), starts)
@@ -49,12 +47,12 @@ class Buckets:
 
     @property
     def running_mean(self) -> Floats:
-        """From the first recorded slot to the last of each bucket."""
+        """The mean from the first recorded slot to the end of each bucket."""
         return ratio(self.total.cumsum(axis=0), self.count.cumsum(axis=0))
 
 
 class History:
-    """The slots from `first` up to `end`. Rows that are newer than the summary are left out."""
+    """The slots from `first` up to `end`, in buckets. Rows newer than the summary are left out."""
 
     def __init__(self, run: Run) -> None:
         self.plants = len(run.plan.plants)
@@ -69,14 +67,13 @@ class History:
         self.stride = self.nth * max(1, ceil((self.end - self.first) / most / self.nth))
         self.edges = np.append(np.arange(self.first, self.end, self.stride), self.end)
 
-        self.recorded = 0
-        """How many slots have rows."""
+        self.recorded = 0  # The number of slots that have rows.
         self.series: dict[str, Buckets] = {}
-        """By name. A gauge that no sensor has is not among them."""
+        """The quantities by name. A gauge that no sensor reports is left out."""
         self.signals: dict[tuple[str, int], Buckets] = {}
-        """By name and plant, with a column for each component. Of an estimate it is the error."""
+        """The signals by name and plant, a column a component. An estimate holds its error."""
         few = self.plants <= SMALL_FLEET
-        self.drawn = range(self.plants) if few else by_strain(run.summary.plants)[:_MOST_STRAINED]
+        self.drawn = range(self.plants) if few else by_strain(run.summary.plants)[:_WORST_PLANTS]
         """The plants that are drawn one by one."""
         self.gains: Floats = np.zeros(0)
         """A random sample of all links' gains."""
@@ -93,7 +90,7 @@ class History:
             self._add(part.slice(0, ceil(slots_wanted / self.nth) * self.plants))
 
     def means(self, name: str, most: int) -> tuple[Floats, Floats]:
-        """The edges of at most so many stretches of slots, and a quantity's mean in each."""
+        """Return the edges of at most `most` stretches of slots, and a quantity's mean in each."""
         series, buckets = self.series[name], len(self.edges) - 1
         starts = np.arange(0, buckets, ceil(buckets / most))
         total, count = np.add.reduceat(series.total, starts), np.add.reduceat(series.count, starts)
@@ -112,7 +109,7 @@ class History:
             "sent": sent,
             "received": outcome == Outcome.RECEIVED,
             "balance": column("harvest") - column("spent"),
-            # The whole fleet's, with a column for each outcome.
+            # These are counts for the whole fleet, with a column for each outcome.
             "outcomes": np.stack([(outcome == each).sum(axis=1) for each in Outcome], axis=1),
         }
         if self.plants <= SMALL_FLEET:
@@ -141,12 +138,11 @@ class History:
                 if name.endswith("estimate"):
                     values = self._of_plant(part["state"], plant)[:, : values.shape[1]] - values
                 empty = Buckets(len(self.edges) - 1, values.shape[1])
-                self.signals.setdefault((name, plant), empty).add(
-                    buckets, values.clip(-_LARGEST, _LARGEST)
-                )
+                signal = self.signals.setdefault((name, plant), empty)
+                signal.add(buckets, values.clip(-_LARGEST, _LARGEST))
 
     def _of_plant(self, lists: "pa.ChunkedArray", plant: int) -> Floats:
-        """A row for each slot, which is NaN where the list is absent."""
+        """Return one plant's lists as a row for each slot, with NaN where a list is absent."""
         own = lists.take(np.arange(plant, len(lists), self.plants)).combine_chunks()
         present, values = own.is_valid().to_numpy(zero_copy_only=False), own.flatten().to_numpy()
         rows = np.full((len(own), len(values) // max(present.sum(), 1)), np.nan)
@@ -159,7 +155,7 @@ class History:
         return codes[labelled.indices.to_numpy()].reshape(-1, self.plants)
 
     def _states(self, part: "pa.Table") -> dict[str, Floats]:
-        """The least and the greatest component of each state."""
+        """Return the least and the greatest component of each state."""
         states = part["state"].combine_chunks()
         offsets, values = states.offsets.to_numpy(), states.flatten().to_numpy()
         starts = offsets[:-1] - offsets[0]
@@ -169,7 +165,7 @@ class History:
         }
 
     def _nu_rows(self, part: "pa.Table") -> Floats:
-        """ν_ij is in column i M + j, in the slots where it was sampled."""
+        """Return ν_ij in column i M + j, with NaN in the slots where it was not sampled."""
         samples = part["nu_row"].combine_chunks()
         rows = np.full((len(samples), self.plants), np.nan)
         sampled = samples.is_valid().to_numpy(zero_copy_only=False)
@@ -178,5 +174,5 @@ class History:
 
 
 def ratio(above: Floats, below: Floats) -> Floats:
-    """NaN where `below` is 0."""
+    """Divide, with NaN where `below` is 0."""
     return above / np.where(below == 0, np.nan, below)

@@ -1,6 +1,5 @@
-"""Figures of what the policies keep: duals (the paper's Figure 7), their age, and other gauges."""
+"""Figures of the policies' state: the duals (the paper's Figure 7), their age, and gauges."""
 
-from math import ceil
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from matplotlib.patches import Patch
 from ...core.arrays import Floats
 from ...core.gauges import OWN_PREFIX
 from .page import INK, PALE, new_figure, shortened
-from .view import LIMIT, Chart, View, line
+from .view import LIMIT, Chart, View, grid, line
 
 _PLANNED: dict[str, Any] = {"marker": "<", "markersize": 6, "linestyle": "", "clip_on": False}
 _DUALS = {
@@ -34,20 +33,20 @@ def duals(view: View) -> Chart | None:
     if not names:
         return None
     sampled = "nu_row" in view.series
-    figure, panels = _grid(len(names) + sampled)
+    figure, panels = _grid(len(names) + 1 if sampled else len(names))
     for name, axes in zip(names, panels, strict=False):
         means, planned = view.series[name].running_mean, view.planned(name)
         view.curves(axes, means)
         axes.set_title(_DUALS[name])
-        for plant in _having(view, means):
+        for plant in _plants_with(view, means):
             _mark_plan(view, axes, plant, planned[[plant]])
     if sampled:
-        _cross_prices(view, panels[-1])
+        _draw_cross_prices(view, panels[-1])
     for axes in panels:
         bottom, top = axes.get_ylim()
-        axes.set_ylim(min(0, bottom), 1.12 * top if top > 1e-12 else 1)  # it may stay at 0
-    plants = None if view.large else _having(view, view.series[names[0]].high)
-    view.key(figure, line("the plan's value", color=INK, **_PLANNED), plants=plants)
+        axes.set_ylim(min(0, bottom), 1.12 * top if top > 1e-12 else 1)  # A dual may stay at 0.
+    plants = None if view.large else _plants_with(view, view.series[names[0]].high)
+    view.legend(figure, line("the plan's value", color=INK, **_PLANNED), plants=plants)
     return Chart(
         figure,
         "Dual variables",
@@ -73,16 +72,18 @@ def price_age(view: View) -> Chart | None:
         axes.set(title="every sensor", xlabel="slot", ylabel="slots", ylim=(-0.2, 1), yticks=(0, 1))
         view.time_axis(axes)
         return Chart(figure, "Age of prices", caption)
-    figure, panels = view.panels(_having(view, ages.high), "slots", overview=view.large)
-    oldest = max(np.nanmax(ages.high), 2 * medium.staleness_bound * bounded, 1)
+    figure, panels = view.panels(_plants_with(view, ages.high), "slots", overview=view.large)
+    bound = 2 * medium.staleness_bound if bounded else 0
+    oldest = max(np.nanmax(ages.high), bound, 1)
     for plant, axes in panels.items():
         view.envelope(axes, ages.low, ages.high, plant)
         axes.set_ylim(-0.04 * oldest, 1.1 * oldest)
         if bounded:
-            axes.axhline(2 * medium.staleness_bound, **LIMIT)
+            axes.axhline(bound, **LIMIT)
     if view.large:
         view.heat_map(figure, ages.high, "oldest price, slots", Normalize(0, oldest))
-    view.key(figure, *[line("2B", **LIMIT)] * bounded, plants=[])
+    entries = [line("2B", **LIMIT)] if bounded else []
+    view.legend(figure, *entries, plants=[])
     return Chart(figure, "Age of prices", caption)
 
 
@@ -98,8 +99,8 @@ def gauges(view: View) -> Chart | None:
             axes.plot((edges[:-1] + edges[1:] - 1) / 2, means[:, plant], color=colour, linewidth=1)
         view.time_axis(axes)
         axes.set(title=shortened(name.removeprefix(OWN_PREFIX), 36), xlabel="slot")
-    plants = {plant for values in own.values() for plant in _having(view, values.high)}
-    view.key(figure, (Patch(color=PALE), "range of all plants"), plants=sorted(plants))
+    plants = {plant for values in own.values() for plant in _plants_with(view, values.high)}
+    view.legend(figure, (Patch(color=PALE), "range of all plants"), plants=sorted(plants))
     return Chart(
         figure,
         "The policies' own gauges",
@@ -109,23 +110,20 @@ def gauges(view: View) -> Chart | None:
 
 
 def _grid(count: int) -> tuple[Figure, list[Axes]]:
-    columns = count if count <= 3 else 2
-    rows = ceil(count / columns)
-    figure = new_figure(0.5 + 2.2 * rows)
-    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    return grid(count, count if count <= 3 else 2, 2.2, margin=0.5)
 
 
-def _having(view: View, values: Floats) -> list[int]:
-    """Those of the plants that are drawn whose policy gives these values."""
+def _plants_with(view: View, values: Floats) -> list[int]:
+    """Return those of the drawn plants whose policy reports these values."""
     return [plant for plant in view.colours if not np.isnan(values[:, plant]).all()]
 
 
-def _cross_prices(view: View, axes: Axes) -> None:
+def _draw_cross_prices(view: View, axes: Axes) -> None:
     plants, q_c = view.history.plants, view.run.scenario.medium.collision_probability
     means = view.series["nu_row"].running_mean.reshape(-1, plants, plants)
     clear = np.maximum(1 - q_c * view.planned("mean_z"), 1e-9)
     planned = view.planned("phi")[:, None] / clear
-    for plant in _having(view, means):
+    for plant in _plants_with(view, means):
         others = np.arange(plants) != plant
         width = 1.3 if plants <= 3 else 0.6
         axes.plot(view.ends, means[:, plant, others], color=view.colours[plant], linewidth=width)

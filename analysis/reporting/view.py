@@ -20,8 +20,8 @@ from .page import FAINT, INK, PALE, PALETTE, legend, new_figure, number, shorten
 
 Entry = tuple[Any, str]
 
+# The style of a bound, a capacity or a requirement.
 LIMIT: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 3)), "linewidth": 0.9}
-"""How a bound, a capacity or a requirement is drawn."""
 
 _EVENT: dict[str, Any] = {"color": "#f2c94c", "alpha": 0.2, "linewidth": 0, "zorder": 0}
 _MOST_NUMBERED_EVENTS = 20
@@ -37,7 +37,8 @@ class Chart:
 
 
 class View:
-    def __init__(self, run: Run, history: History) -> None:
+    def __init__(self, run: Run) -> None:
+        history = History(run)
         self.run, self.history, self.series = run, history, history.series
         self.large = history.plants > SMALL_FLEET
         self.colours = dict(zip(history.drawn, PALETTE, strict=False))
@@ -58,7 +59,7 @@ class View:
         return np.array([getattr(plant, field) for plant in self.run.plan.plants])
 
     def time_axis(self, axes: Axes, plant: int | None = None, shade: bool = True) -> None:
-        """The whole run from left to right, with the events that strike `plant`, or any plant."""
+        """Make the x axis span the run, and mark the events that affect `plant`, or any plant."""
         axes.set_xlim(self.history.first, self.history.end)
         self.slot_ticks(axes)
         self.mark_events(axes, self.history.edges, plant, shade)
@@ -73,17 +74,17 @@ class View:
         self, axes: Axes, edges: Floats, plant: int | None = None, shade: bool = True
     ) -> None:
         """Shade each stretch between two `edges` that an event touches, and number the events."""
-        struck, firsts = np.zeros(len(edges), bool), np.ceil(edges[:-1])
+        affected, firsts = np.zeros(len(edges), bool), np.ceil(edges[:-1])
         numbers: dict[float, list[str]] = {}
         for position, event, targets in self._events:
             if (plant is None or plant in targets) and firsts[0] < event.end:
-                struck[:-1] |= (firsts < event.end) & (edges[1:] > event.slot)
+                affected[:-1] |= (firsts < event.end) & (edges[1:] > event.slot)
                 if event.slot < edges[-1]:
                     numbers.setdefault(max(event.slot, edges[0]), []).append(str(position))
         place = axes.get_xaxis_transform()
-        if shade and struck.any():
-            turns = np.diff(struck, prepend=False)
-            axes.fill_between(edges[turns], struck[turns], step="post", transform=place, **_EVENT)
+        if shade and affected.any():
+            turns = np.diff(affected, prepend=False)
+            axes.fill_between(edges[turns], affected[turns], step="post", transform=place, **_EVENT)
         if len(self._events) <= _MOST_NUMBERED_EVENTS:
             for slot, positions in numbers.items():
                 axes.axvline(slot, color="#b8860b", linewidth=0.6, zorder=1)
@@ -93,17 +94,18 @@ class View:
     def panels(
         self, plants: Sequence[int], label: str, overview: bool = False
     ) -> tuple[Figure, dict[int, Axes]]:
-        """A time axis for each plant. With `overview`, `figure.axes[0]` is left free above them."""
+        """Return a figure with a time axis for each plant. `overview` adds free axes on top."""
         columns = 1 if len(plants) < 4 else 2
         rows = ceil(len(plants) / columns)
-        heights = [2.3] * overview + [1.45 if rows < 3 else 1.2] * rows
+        top = [2.3] if overview else []
+        heights = top + [1.45 if rows < 3 else 1.2] * rows
         figure = new_figure(sum(heights) + 0.6)
-        grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
+        cells = figure.add_gridspec(len(heights), columns, height_ratios=heights)
         if overview:
-            figure.add_subplot(grid[0, :])
+            figure.add_subplot(cells[0, :])
         panels = {}
         for place, plant in enumerate(plants):
-            axes = panels[plant] = figure.add_subplot(grid[overview * columns + place])
+            axes = panels[plant] = figure.add_subplot(cells[len(top) * columns + place])
             self.time_axis(axes, plant)
             axes.set_title(self.label(plant))
             axes.set_ylabel("" if place % columns else label)
@@ -114,13 +116,13 @@ class View:
         return figure, panels
 
     def envelope(self, axes: Axes, low: Floats, high: Floats, plant: int) -> None:
-        """All that lies between a plant's least and greatest value in each bucket."""
+        """Fill the area between a plant's least and greatest value in each bucket."""
         colour = self.colours[plant]
         low, high = low[:, plant], high[:, plant]
         axes.fill_between(self.middles, low, high, color=colour, alpha=0.85, linewidth=0.7)
 
     def curves(self, axes: Axes, values: Floats) -> None:
-        """A line for each plant that is drawn, over a band for the whole of a large fleet."""
+        """Plot a line for each drawn plant. A large fleet also gets a band for all plants."""
         if self.large:
             self.band(axes, values, values)
         for plant, colour in self.colours.items():
@@ -135,20 +137,15 @@ class View:
     def heat_map(
         self, figure: Figure, values: Floats, label: str, norm: Normalize, low_is_bad: bool = False
     ) -> None:
-        """All plants over time, in the overview's place. Plants that share a row show the worst."""
+        """Draw all plants over time in the overview's axes. A shared row shows the worst plant."""
         axes, plants = figure.axes[0], self.history.plants
         group = ceil(plants / _HEAT_ROWS)
         worst = np.fmin if low_is_bad else np.fmax
         rows = worst.reduceat(values, np.arange(0, plants, group), axis=1).T
-        first = self.history.first
+        end = self.history.first + len(values) * self.history.stride
         image = axes.imshow(
             rows,
-            extent=(
-                first,
-                first + len(values) * self.history.stride,
-                len(rows) * group - 0.5,
-                -0.5,
-            ),
+            extent=(self.history.first, end, len(rows) * group - 0.5, -0.5),
             cmap="Blues_r" if low_is_bad else "Blues",
             norm=norm,
             aspect="auto",
@@ -161,10 +158,10 @@ class View:
         axes.set(title=f"all {plants} plants", ylabel="plant's index")
         axes.grid(False)
 
-    def key(
+    def legend(
         self, figure: Figure, *more: Entry, plants: Sequence[int] | None = None, events: bool = True
     ) -> None:
-        """The legend: the plants that are drawn or else `plants`, then `more`, then events."""
+        """Add a legend of `plants` (by default the drawn ones), then `more`, then events."""
         named = self.colours if plants is None else plants
         entries: list[Entry] = [line(self.label(i), color=self.colours[i]) for i in named]
         if self.large and plants is None:
@@ -173,17 +170,24 @@ class View:
         legend(figure, [*entries, *more, *shading])
 
 
+def grid(count: int, columns: int, height: float, margin: float = 0.6) -> tuple[Figure, list[Axes]]:
+    """Return a figure with `count` panels, in rows that are `height` inches high."""
+    rows = ceil(count / columns)
+    figure = new_figure(margin + height * rows)
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
 def line(label: str, **style: Any) -> Entry:
     return Line2D([], [], **style), label
 
 
-def settled(means: Floats) -> Floats:
-    """Running means without their first swings, which are noise and would set an axis's scale."""
+def without_transient(means: Floats) -> Floats:
+    """Drop the first 5% of running means, whose noise would otherwise set an axis's scale."""
     return means[len(means) // 20 :]
 
 
-def fit_settled(axes: Axes, values: Floats, *also: float) -> None:
-    shown = np.append(settled(values), also)
+def fit_y_axis(axes: Axes, values: Floats, *also: float) -> None:
+    shown = np.append(without_transient(values), also)
     low, high = np.nanmin(shown), np.nanmax(shown)
     if high > low:
         axes.set_ylim(low - 0.12 * (high - low), high + 0.12 * (high - low))

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from racnet.analysis import read_run, report
-from racnet.analysis.reporting import assembly
+from racnet.analysis.reporting.report import CHARTS
 from racnet.core import load_scenario
 from racnet.core.errors import InputError
 from racnet.orchestrator import simulate
@@ -64,8 +64,8 @@ class Page(HTMLParser):
 @pytest.fixture
 def one_figure(monkeypatch):
     """For tests of the words, since drawing takes nearly all of a report's time."""
-    kept = {"decoding": lambda view: None, "lyapunov": assembly.CHARTS["lyapunov"]}
-    monkeypatch.setattr(assembly, "CHARTS", kept)
+    kept = {"decoding": lambda view: None, "lyapunov": CHARTS["lyapunov"]}
+    monkeypatch.setattr("racnet.analysis.reporting.report.CHARTS", kept)
 
 
 @pytest.fixture(scope="module")

@@ -9,9 +9,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from racnet.analysis import figures, read_run
-from racnet.analysis.reporting.assembly import CHARTS
 from racnet.analysis.reporting.history import History
 from racnet.analysis.reporting.page import figure_style
+from racnet.analysis.reporting.report import CHARTS
 from racnet.analysis.reporting.view import View
 from racnet.core import load_scenario
 from racnet.orchestrator import simulate
@@ -52,7 +52,7 @@ def rows_of(run):
 
 def drawn(run, name):
     with figure_style():
-        return CHARTS[name](View(run, History(run))).figure.axes
+        return CHARTS[name](View(run)).figure.axes
 
 
 def assert_running_mean(line, values):

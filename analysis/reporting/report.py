@@ -1,4 +1,4 @@
-"""Puts a run's report together, and writes it."""
+"""Writes a run's report: the overview, followed by the figures."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -8,26 +8,25 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from ..runs import Run, read_run
-from . import channel, limits, loops, overview, prices, radios, signals
-from .history import History
+from . import channel, control, energy, overview, prices
 from .page import figure_html, figure_style, finished, save_figure, tag, write_page
 from .view import Chart, View
 
 REPORT = "report.html"
 
-# In the order of the page, by the names of their files. None means that the run has no such thing.
+# The figures in page order, by file name. A function returns None if the run has nothing to show.
 CHARTS: dict[str, Callable[[View], Chart | None]] = {
-    "rms": limits.rms,
-    "joules": radios.joules,
-    "floor-plan": radios.floor_plan,
+    "rms": control.rms,
+    "joules": energy.joules,
+    "floor-plan": channel.floor_plan,
     "decoding": channel.decoding,
-    "states": loops.states,
-    "inputs": signals.inputs,
-    "outputs": signals.outputs,
-    "estimates": signals.estimates,
-    "batteries": loops.batteries,
-    "lyapunov": loops.lyapunov,
-    "energy": loops.energy,
+    "states": control.states,
+    "inputs": control.inputs,
+    "outputs": control.outputs,
+    "estimates": control.estimates,
+    "batteries": energy.batteries,
+    "lyapunov": control.lyapunov,
+    "energy": energy.balance,
     "duals": prices.duals,
     "rates": channel.rates,
     "schedule": channel.schedule,
@@ -35,7 +34,7 @@ CHARTS: dict[str, Callable[[View], Chart | None]] = {
     "price-age": prices.price_age,
     "gauges": prices.gauges,
 }
-_WITHOUT_ROWS = ("rms", "joules", "floor-plan", "decoding")
+_WITHOUT_ROWS = ("rms", "joules", "floor-plan", "decoding")  # These need no recorded slots.
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ def report(run: Run | str | PathLike[str], *, figures: str | PathLike[str] | Non
     The run may be finished, cut short or still going. An earlier report is replaced.
     """
     run = run if isinstance(run, Run) else read_run(run)
-    view = View(run, History(run))
+    view = View(run)
     drawn, links, files = [], [], []
     for name, chart in _charts(view):
         drawn.append(figure_html(chart.figure, chart.title, chart.caption, id=name))
@@ -78,13 +77,13 @@ def report(run: Run | str | PathLike[str], *, figures: str | PathLike[str] | Non
 
 
 def figures(run: Run | str | PathLike[str]) -> dict[str, Figure]:
-    """The figures of a run's report, by the names of their files. Nothing is written."""
+    """Return the figures of a run's report, by the names of their files. Nothing is written."""
     run = run if isinstance(run, Run) else read_run(run)
-    return {name: finished(chart.figure) for name, chart in _charts(View(run, History(run)))}
+    return {name: finished(chart.figure) for name, chart in _charts(View(run))}
 
 
 def _charts(view: View) -> Iterator[tuple[str, Chart]]:
-    names = list(CHARTS) if view.history.recorded >= 2 else _WITHOUT_ROWS  # a line takes two slots
+    names = list(CHARTS) if view.history.recorded >= 2 else _WITHOUT_ROWS
     for name in names if view.run.summary.slots else ["decoding"]:
         with figure_style():
             chart = CHARTS[name](view)
