@@ -1,6 +1,12 @@
-"""The names in a run's folder. `docs/run-folder.md` says what each holds."""
+"""The names in a run's folder, which `docs/run-folder.md` describes, and how files are written."""
 
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import fields
+from pathlib import Path
+from time import monotonic, sleep
 from typing import Any
 
 SCENARIO = "scenario.toml"
@@ -12,6 +18,50 @@ FLEET = "fleet.json"
 ADDRESS = "address"
 SECRET = "secret"
 LOG = "nodes.log"
+
+BRIEF_WAIT = 0.1
+"""The seconds to wait for a reader, if the file can as well be written later."""
+
+Folder = str | os.PathLike[str]
+
+
+class InUse(PermissionError):
+    """Windows cannot replace a file while a reader has it open."""
+
+
+@contextmanager
+def replacing(path: Path, wait: float = 3, draft: Path | None = None) -> Iterator[Path]:
+    """Write atomically: yield a draft, which replaces `path` if the block succeeds.
+
+    Writers never share a draft, and Parquet readers skip its dotted name.
+    """
+    draft = draft or path.with_name(f".{path.name}.{os.urandom(4).hex()}.draft")
+    try:
+        yield draft
+        _replace(draft, path, monotonic() + wait)
+    finally:
+        with suppress(PermissionError):
+            draft.unlink(missing_ok=True)
+
+
+def _replace(draft: Path, path: Path, deadline: float) -> None:
+    while True:
+        try:
+            draft.replace(path)
+            return
+        except PermissionError as error:
+            if monotonic() > deadline:
+                raise InUse(error.errno, f"{path.name} is held by another program") from None
+            sleep(0.01)
+
+
+def write_text(path: Path, text: str, wait: float = 3) -> None:
+    with replacing(path, wait) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def as_json(value: Any) -> str:
+    return json.dumps(value, indent=2, allow_nan=False)
 
 
 def known_fields(kind: Any, stored: dict[str, Any]) -> dict[str, Any]:

@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .fleet.faults import inject_fault
     from .fleet.up import up
-    from .learning.making import gym_env, parallel_env
+    from .learning.factories import gym_env, parallel_env
     from .simulation import simulate
-    from .sizing.running import size
-    from .sweeps.running import sweep
+    from .studies.size import size
+    from .studies.sweep import sweep
 
 __all__ = ["gym_env", "inject_fault", "parallel_env", "simulate", "size", "sweep", "up"]
 _MODULES = {
-    "gym_env": ".learning.making",
+    "gym_env": ".learning.factories",
     "inject_fault": ".fleet.faults",
-    "parallel_env": ".learning.making",
+    "parallel_env": ".learning.factories",
     "simulate": ".simulation",
-    "size": ".sizing.running",
-    "sweep": ".sweeps.running",
+    "size": ".studies.size",
+    "sweep": ".studies.sweep",
     "up": ".fleet.up",
 }
 

@@ -6,6 +6,7 @@ from time import monotonic
 
 from ..analysis.runs import Summary
 from ..core.errors import InputError, RunError, check_seconds, option, spell
+from ..core.files import Folder
 from ..core.protocol.readings import Reading
 from ..core.scenario.loading import Source, as_scenario
 from ..core.sensor_log import SensorLog
@@ -19,7 +20,6 @@ from .experiment import Experiment, log, prepare
 from .local_nodes import LocalControllers, LocalSensors
 from .processes.signals import Interrupt, interrupts
 from .recording.archive import Archive, check_keep_every
-from .recording.folder import Folder
 from .recording.recorder import Progress, Recorder
 
 

@@ -15,10 +15,10 @@ for name in (
     "racnet.orchestrator.cli.ending",
     "racnet.orchestrator.fleet.up",
     "racnet.orchestrator.simulation",
-    "racnet.orchestrator.recording.parts",
-    "racnet.orchestrator.sizing.running",
-    "racnet.orchestrator.sweeps.report",
-    "racnet.orchestrator.sweeps.running",
+    "racnet.orchestrator.recording.rows",
+    "racnet.orchestrator.studies.size",
+    "racnet.orchestrator.studies.report",
+    "racnet.orchestrator.studies.sweep",
 ):
     import_module(name)
 import_module("racnet.core").load_scenario()  # pydantic builds its validators on first use

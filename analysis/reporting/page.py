@@ -1,6 +1,5 @@
 """A self-contained page, and figures in one style. Text in a figure is shown literally."""
 
-import os
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,6 +15,7 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter
 
 from ...core.errors import InputError, option
+from ...core.files import replacing
 from ..presentation.html import Html, escape, number, tag
 
 # After Okabe and Ito, so that readers who are colour-blind can tell them apart.
@@ -84,13 +84,9 @@ def page(title: str, body: Iterable[Html]) -> str:
 def write_page(path: Path, title: str, body: Iterable[Html]) -> None:
     """Write the page whole or not at all."""
     text = page(title, body)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
     try:
-        try:
+        with replacing(path) as draft:
             draft.write_text(text, encoding="utf-8", errors="replace")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
             f"{path}: cannot be written ({error.strerror}); "

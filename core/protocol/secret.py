@@ -9,6 +9,7 @@ import zmq
 from zmq.utils import z85
 
 from ..errors import InputError
+from ..files import replacing
 from ..readers.text import read_text
 
 MIN_LENGTH = 16
@@ -20,10 +21,9 @@ def new_secret() -> str:
 
 def write_secret(path: Path, secret: str) -> None:
     """Write a file that only its owner can read. It is atomic, since nodes may be polling it."""
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
-    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+    with replacing(path) as draft, os.fdopen(os.open(draft, flags, 0o600), "w") as file:
         file.write(secret + "\n")
-    draft.replace(path)
 
 
 def read_secret(path: Path) -> str:

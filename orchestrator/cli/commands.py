@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ...core.build import describe_build, racnet_version
-from . import attach, live, report, runs, scenarios, size, sweep, trace
+from . import attach, live, report, runs, scenarios, studies, trace
 
 app = typer.Typer(
     help="A testbed for wireless control with energy-harvesting sensors.",
@@ -18,8 +18,8 @@ app = typer.Typer(
 for command in (
     runs.up,
     runs.simulate,
-    sweep.sweep,
-    size.size,
+    studies.sweep,
+    studies.size,
     scenarios.plan,
     scenarios.init,
     report.report,

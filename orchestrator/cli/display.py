@@ -18,9 +18,8 @@ from ...analysis.presentation.tables import (
 )
 from ...analysis.presentation.verdicts import explain
 from ...analysis.runs import Summary
-from ..recording.folder import as_json
-from .progress import Display
-from .terminal import laid_out, make_console, show_tables
+from ...core.files import as_json
+from .terminal import Display, laid_out, make_console, show_tables
 
 
 class RunDisplay(Display):

@@ -11,7 +11,7 @@ def status(run: RunFolder, json: Json = False) -> None:
     """Show how a run stands, whether it is live or over."""
     from ...analysis.runs import read_json, read_run
     from ...core import files
-    from ..recording.folder import as_json
+    from ...core.files import as_json
     from .display import show_summary
     from .terminal import make_console
 

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 
 
 def count(text: str) -> int:
-    """People write 10,000 and 1e6 too."""
-    text = str(text)  # a default comes as it is
+    """Parse a number of slots, which may be written as 10,000 or 1e6."""
+    text = str(text)  # Typer passes a default as a number
     if re.fullmatch(r"-?(\d{1,3}(,\d{3})+|\d+(_\d+)*)|\d+(\.\d+)?[eE]\+?\d\d?", text):
         number = Decimal(text.replace(",", ""))
         if number == int(number):
@@ -57,10 +57,6 @@ Json = Annotated[bool, Option("--json", help="Print the result alone, as JSON.")
 Force = Annotated[bool, Option("--force", help="Run even if the scenario is infeasible.")]
 Check = Annotated[bool, Option("--check", help="Exit with status 3 if a verdict is `missed`.")]
 Strict = Annotated[bool, Option("--strict", help="As --check, and also if one is `unclear`.")]
-Jobs = Annotated[
-    int | None, Option(metavar="N", help="How many runs go at once (one for each core).")
-]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
 
 def load(
@@ -74,7 +70,7 @@ def load(
     from ...core.scenario.loading import load_scenario
     from ...core.scenario.overrides import parse_assignments
 
-    gc.freeze()  # what was imported is no garbage, and to search it at the exit is slow
+    gc.freeze()  # so that the exit does not search all imported modules for garbage
     overrides = parse_assignments(assignments or [])
     return load_scenario(
         source, plants=plants, slots=slots, seed=seed, policy=policy, overrides=overrides

@@ -23,23 +23,22 @@ def plan(
     from contextlib import redirect_stdout
     from sys import stderr
 
+    from ...core.files import as_json
     from ..experiment import prepare
-    from ..recording.folder import as_json
     from .display import show_plan
-    from .progress import Display
     from .shelter import shelter
-    from .terminal import make_console
+    from .terminal import Display, make_console
 
     scenario = options.load(source, plants, slots, seed, policy, assignments)
     shelter(scenario)
     with redirect_stdout(stderr), Display(make_console(stderr=True)):
-        planned = prepare(scenario, force=True).plan  # what a run would refuse, a plan does too
+        planned = prepare(scenario, force=True).plan  # it checks what a run checks
     if json:
         print(as_json(planned.as_dict()))
     else:
         show_plan(make_console(), planned)
     if not planned.feasible:
-        raise InfeasibleError(f"{scenario.origin}: {planned.refusal}")
+        raise InfeasibleError(planned.refusal, origin=scenario.origin)
 
 
 def init(

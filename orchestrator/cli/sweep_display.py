@@ -9,13 +9,13 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 from rich.text import Text
 
-from ..recording.folder import as_json
-from ..sweeps.result import Sweep
-from ..sweeps.wording import Listing, headline, listings, setbacks
-from .progress import Display
-from .terminal import make_console, table
+from ...analysis.presentation.tables import Table
+from ...core.files import as_json
+from ..studies.comparison import comparison_tables, failure_reasons, headline
+from ..studies.sweep import Sweep
+from .terminal import Display, laid_out, make_console
 
-_MOST_SETBACKS = 5
+_MOST_REASONS = 5
 
 
 class SweepDisplay(Display):
@@ -63,29 +63,29 @@ class SweepDisplay(Display):
 
 def _show_comparison(sweep: Sweep) -> None:
     console = make_console()
-    for listing in listings(sweep):
-        console.print(Text(listing.title, "bold"))
-        _show_listing(console, listing, list(sweep.cells[0].values))
+    for table in comparison_tables(sweep.comparisons, len(sweep.seeds)):
+        console.print(Text(table.caption, "bold"))
+        _show_table(console, table)
         console.print()
-    messages = setbacks(sweep)
-    for message in messages[:_MOST_SETBACKS]:
-        console.print(Text(message, "yellow"), soft_wrap=True)
-    if len(messages) > _MOST_SETBACKS:
-        console.print(f"The table has {len(messages) - _MOST_SETBACKS:,} more reasons.")
+    reasons = failure_reasons(sweep.comparisons)
+    for reason in reasons[:_MOST_REASONS]:
+        console.print(Text(reason, "yellow"), soft_wrap=True)
+    if len(reasons) > _MOST_REASONS:
+        console.print(f"The table has {len(reasons) - _MOST_REASONS:,} more reasons.")
     reused = f" {sweep.reused:,} were already in the folder." if sweep.reused else ""
-    console.print(headline(sweep) + reused)
+    console.print(headline(sweep.comparisons) + reused)
     console.print(f"The table and the report are in {sweep.folder}", soft_wrap=True)
 
 
-def _show_listing(console: Console, listing: Listing, keys: list[str]) -> None:
+def _show_table(console: Console, table: Table) -> None:
     """In a terminal that is too narrow for their columns, the varied values become headings."""
-    _, headers, rows = listing
-    width = sum(max(map(len, column)) + 2 for column in zip(headers, *rows, strict=True)) - 2
+    headers, rows, figures = table.headers, table.rows, table.text_columns
+    keys, columns = headers[1:figures], zip(headers, *rows, strict=True)
+    width = sum(max(len(str(cell)) for cell in column) + 2 for column in columns) - 2
     if width <= console.width or not keys:
-        console.print(table(headers, rows))
+        console.print(laid_out(table))
         return
-    figures = 1 + len(keys)
     for values, group in groupby(rows, lambda row: row[1:figures]):
         console.print(Text(", ".join(map("{}={}".format, keys, values)), "cyan"))
-        header, *body = ([row[0], *row[figures:]] for row in (headers, *group))
-        console.print(table(header, body))
+        body = [[row[0], *row[figures:]] for row in group]
+        console.print(laid_out(Table([headers[0], *headers[figures:]], body)))

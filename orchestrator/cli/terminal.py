@@ -1,7 +1,11 @@
-"""Tables in a terminal. Users' text goes in as `Text`, so it is never read as markup."""
+"""Tables, warnings and progress in a terminal. Users' text is never read as rich's markup."""
 
+import logging
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from time import monotonic
+from typing import Self
 
 from rich.console import Console
 from rich.table import Table
@@ -10,34 +14,28 @@ from rich.text import Text
 from ...analysis.presentation import tables
 
 _COLOURS = {"met": "green", "unclear": "yellow", "missed": "bold red"}
+_FIRST_PAUSE, _LONGEST_PAUSE = 5, 600  # seconds
 
 
 def make_console(*, stderr: bool = False) -> Console:
-    """Bound to the stream as it is now. When piped, it neither wraps nor cuts lines."""
+    """Return a console on the current stream. When piped, it neither wraps nor cuts lines."""
     stream = sys.stderr if stderr else sys.stdout
     width = None if stream.isatty() else 10_000
     return Console(file=stream, width=width, markup=False, highlight=False, emoji=False)
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> Table:
-    """The first column is set to the left, and the others to the right."""
+def laid_out(table: tables.Table) -> Table:
+    """Set the first column to the left and the others to the right, and colour the verdicts."""
     grid = Table(box=None, pad_edge=False, header_style="bold")
-    for column, header in enumerate(headers):
+    for column, header in enumerate(table.headers):
         grid.add_column(Text(header), justify="right" if column else "left", overflow="fold")
-    for row in rows:
-        grid.add_row(*(Text(cell) if isinstance(cell, str) else cell for cell in row))
+    for row in table.rows:
+        grid.add_row(*map(_styled, row))
     return grid
 
 
-def laid_out(given: tables.Table) -> Table:
-    rows = (
-        [
-            Text(cell, _COLOURS.get(cell, "")) if type(cell) is tables.Judged else str(cell)
-            for cell in row
-        ]
-        for row in given.rows
-    )
-    return table(given.headers, rows)
+def _styled(cell: object) -> Text:
+    return Text(str(cell), _COLOURS.get(cell, "") if isinstance(cell, tables.Judged) else "")
 
 
 def show_tables(console: Console, given: Iterable[tables.Table]) -> None:
@@ -46,3 +44,44 @@ def show_tables(console: Console, given: Iterable[tables.Table]) -> None:
         if each.caption:
             console.print(each.caption, style="dim")
         console.print()
+
+
+class Display(logging.Handler):
+    """Shows a long command's log and progress: animated in a terminal, and as lines if piped."""
+
+    def __init__(self, console: Console) -> None:
+        super().__init__()
+        self._console = console
+        self._animated = console.is_terminal and not console.is_dumb_terminal
+        self._stack = ExitStack()
+        self._pause = _FIRST_PAUSE
+        self._next_line = monotonic() + self._pause
+
+    def __enter__(self) -> Self:
+        logger = logging.getLogger("racnet")
+        logger.setLevel(logging.INFO)
+        logger.addHandler(self)
+        self._stack.callback(logger.removeHandler, self)
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        with suppress(OSError):
+            self._stack.close()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._tell(record.getMessage(), "yellow" if record.levelno >= logging.WARNING else "dim")
+
+    def _tell(self, message: str, style: str = "") -> None:
+        # A reader that has gone away is no reason to lose the work.
+        with suppress(OSError):
+            if self._animated:
+                self._console.print(Text(message, style), soft_wrap=True)
+            else:
+                print(message, file=self._console.file, flush=True)
+
+    def _tell_now_and_then(self, message: str) -> None:
+        """Print after pauses that double, so that a log stays short."""
+        if monotonic() >= self._next_line:
+            self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+            self._next_line = monotonic() + self._pause
+            self._tell(message)

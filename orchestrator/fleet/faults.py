@@ -6,10 +6,10 @@ from time import monotonic
 from ...analysis.runs import read_run
 from ...core import files
 from ...core.errors import InputError, RunError
+from ...core.files import Folder
 from ...core.protocol import messages
 from ...core.protocol.link import Link
 from ...core.protocol.secret import read_secret
-from ..recording.folder import Folder
 
 _TIMEOUT = 5.0
 

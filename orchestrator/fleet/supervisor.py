@@ -8,6 +8,7 @@ from typing import cast
 from ...analysis.results.summary import Status
 from ...core import files
 from ...core.errors import RunError
+from ...core.files import as_json
 from ...core.protocol import messages
 from ...core.protocol.link import Link
 from ...core.records import Block
@@ -15,7 +16,6 @@ from ...medium.server.settings import LEAST_PATIENCE, Place, Settings
 from ..experiment import log
 from ..processes.signals import Interrupt
 from ..recording.archive import Archive
-from ..recording.folder import as_json
 from ..recording.recorder import Recorder
 from ..warden import STOP_SIGNALS, how_it_ended
 from .children import node_main

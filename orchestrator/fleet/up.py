@@ -11,6 +11,7 @@ from typing import Literal
 from ...analysis.runs import Summary
 from ...core import files
 from ...core.errors import BadKey, InputError, RunError, check_seconds, option
+from ...core.files import Folder, write_text
 from ...core.protocol.link import Link, split_address
 from ...core.protocol.secret import new_secret, shared_secret, write_secret
 from ...core.scenario.events import find_plant
@@ -21,7 +22,6 @@ from .. import command
 from ..experiment import log, prepare
 from ..processes.signals import Interrupt, interrupts
 from ..recording.archive import Archive, check_keep_every
-from ..recording.folder import Folder, write_text
 from ..recording.recorder import Progress, Recorder
 from .children import medium_main
 from .endpoint import Endpoint

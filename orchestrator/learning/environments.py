@@ -20,7 +20,7 @@ Reward = Callable[[dict[str, Any]], float]
 
 
 class FleetEnv(ParallelEnv):
-    """Make one with `parallel_env`."""
+    """The PettingZoo environment that `parallel_env` returns."""
 
     metadata: ClassVar[dict[str, Any]] = {"name": "racnet_v0", "render_modes": []}
     render_mode = None
@@ -47,7 +47,7 @@ class FleetEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Observation], dict[str, dict[str, Any]]]:
-        """It is the run with that seed. The first episode without one has the scenario's."""
+        """Begin the run with this seed. If the first episode has none, it takes the scenario's."""
         if seed is None and self._seeds is not None:
             seed = int(self._seeds.integers(2**63))
         else:
@@ -56,7 +56,7 @@ class FleetEnv(ParallelEnv):
         self.close()
         self._episode = episode = Episode(self._experiment, seed, list(self._indices.values()))
         self.agents = list(self.possible_agents)
-        return self._observations(episode), self._facts(episode)
+        return self._observations(episode), self._infos(episode)
 
     def step(self, actions: Mapping[str, Any]) -> Any:
         """An action of 1 transmits, 0 keeps silent, and None leaves it to the plant's policy."""
@@ -70,18 +70,16 @@ class FleetEnv(ParallelEnv):
                 f"actions: there is no agent {name!r}; {suggest(str(name), self._indices)}"
             )
         episode.step([_order(name, actions) for name in self._indices])
-        facts, is_over = (
-            self._facts(episode),
-            episode.world.slot == self._experiment.scenario.run.slots,
-        )
+        infos = self._infos(episode)
+        is_over = episode.world.slot == self._experiment.scenario.run.slots
         if is_over:
             self.agents = []
-        rewards = {name: float(self._reward(own)) for name, own in facts.items()}
-        ended, truncated = dict.fromkeys(facts, False), dict.fromkeys(facts, is_over)
-        return self._observations(episode), rewards, ended, truncated, facts
+        rewards = {name: float(self._reward(own)) for name, own in infos.items()}
+        ended, truncated = dict.fromkeys(infos, False), dict.fromkeys(infos, is_over)
+        return self._observations(episode), rewards, ended, truncated, infos
 
     def state(self) -> np.ndarray:
-        """Each plant's true state and then its battery, for a critic that may see all."""
+        """Return each plant's true state and then its battery, for a centralised critic."""
         world = self._running().world
         truths = map(world.truth, range(len(self._experiment.sensors)))
         values = [value for state, battery in truths for value in (*state, battery)]
@@ -93,7 +91,7 @@ class FleetEnv(ParallelEnv):
         self._episode, self.agents = None, []
 
     def __getstate__(self) -> dict[str, Any]:
-        """An episode is kept as its seed and its actions, and is lived through again."""
+        """An episode is kept as its seed and its actions, and is replayed on loading."""
         reward, episode = objects.name_of(self._reward), self._episode
         code = objects.pickles([reward, *self._experiment.scenario.code()])
         kept = {"_reward": reward, "_episode": episode and (episode.seed, episode.orders)}
@@ -122,12 +120,12 @@ class FleetEnv(ParallelEnv):
             for name, index in self._indices.items()
         }
 
-    def _facts(self, episode: Episode) -> dict[str, dict[str, Any]]:
-        return {name: episode.facts(index) for name, index in self._indices.items()}
+    def _infos(self, episode: Episode) -> dict[str, dict[str, Any]]:
+        return {name: episode.info(index) for name, index in self._indices.items()}
 
 
 class SensorEnv(gymnasium.Env):
-    """Make one with `gym_env`."""
+    """The Gymnasium environment that `gym_env` returns."""
 
     def __init__(self, fleet: FleetEnv) -> None:
         self._fleet, (self._agent,) = fleet, fleet.possible_agents

@@ -1,4 +1,4 @@
-"""One run of a scenario, a slot at a time, with some sensors under orders."""
+"""One run of a scenario, a slot at a time, in which agents decide for some of the sensors."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +15,7 @@ from ..experiment import Experiment
 from ..local_nodes import LocalControllers, LocalSensors
 
 OWN_POLICY = -1
-"""An order that leaves the slot to the sensor's policy. The others are 0 and 1."""
+"""The order that leaves the slot to the sensor's policy. 0 keeps silent, and 1 transmits."""
 
 
 class Episode:
@@ -33,7 +33,7 @@ class Episode:
         self._readings = self.world.observe()
         self.seed = seed
         self.orders = bytearray()
-        """All that were given, plus 1. With the seed they say all there is to an episode."""
+        """Every order so far, plus 1 to fit a byte. With the seed they reproduce the episode."""
 
     def step(self, orders: Sequence[int]) -> None:
         world = self.world
@@ -54,13 +54,13 @@ class Episode:
         return reading is not None and reading.battery >= 1
 
     def observation(self, index: int) -> NDArray[np.float32]:
-        """All 0 for a sensor that is off."""
+        """Return what the agent sees, which is all 0 for a sensor that is off."""
         if (reading := self._readings[index]) is None:
             return np.zeros(self._loops[index].packet_numbers + len(AFTER_THE_STATE), np.float32)
         return self._observers[index].observation(reading)
 
-    def facts(self, index: int) -> dict[str, Any]:
-        """The truth, of which its agent sees only a part."""
+    def info(self, index: int) -> dict[str, Any]:
+        """Return the plant's true state, battery and load, and what the last slot did."""
         (state, battery), planned = self.world.truth(index), self._plans[index]
         outcome, spent = self.world.last_slot(index) if self.world.slot else (Outcome.SILENT, 0.0)
         named = dict(zip(planned.best_rms, state, strict=False))

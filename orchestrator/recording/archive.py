@@ -1,10 +1,13 @@
-"""Keeps a run's folder up to date as the run goes."""
+"""Makes a run's folder, and keeps it up to date as the run goes."""
 
 import errno
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from itertools import count
+from pathlib import Path
+from time import strftime
+from typing import TYPE_CHECKING
 
 import tomli_w
 
@@ -12,26 +15,17 @@ from ...analysis.runs import Summary
 from ...core import files
 from ...core.arrays import Floats
 from ...core.errors import InputError, RunError, option
+from ...core.files import BRIEF_WAIT, Folder, InUse, as_json, replacing, write_text
 from ...core.records import Block
 from ...core.scenario.events import MAX_SLOTS
 from ..experiment import Experiment
-from .folder import (
-    BRIEFLY,
-    Folder,
-    InUse,
-    as_json,
-    claim_folder,
-    draft_of,
-    replacing,
-    write_json,
-    write_text,
-)
 from .resolved import resolve_into
 
 if TYPE_CHECKING:
-    from .parts import Parts
+    from .rows import Parts
 
-_SUMMARY_BYTES, _SUMMARY_BYTES_A_PLANT = 16_000, 1400
+RUNS = Path("runs")
+_SUMMARY_BYTES, _SUMMARY_BYTES_PER_PLANT = 16_000, 1400
 
 
 def check_keep_every(keep_every: int) -> None:
@@ -40,6 +34,40 @@ def check_keep_every(keep_every: int) -> None:
             option("--keep-every")
             + f": is {keep_every!r}; give a whole number of slots, or 0 to keep no rows"
         )
+
+
+def claim_folder(out: Folder | None, marker: str) -> Path:
+    """Return a folder that holds nothing yet: `out`, or else a new one under runs/.
+
+    Making the subfolder `marker` is the claim, so two runs that start at once cannot share one.
+    """
+    stamp = strftime("%Y%m%d-%H%M%S")
+    for attempt in count(1):
+        folder = Path(out) if out else RUNS / (stamp if attempt == 1 else f"{stamp}-{attempt}")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            if _claim(folder, marker):
+                return folder
+        except OSError as error:
+            raise InputError(
+                f"{folder}: cannot be made a folder ({error.strerror}); name another with "
+                + option("--out")
+            ) from None
+        if out:
+            break
+    raise InputError(
+        f"{out}: is not empty, and nothing is overwritten; name a new one with " + option("--out")
+    )
+
+
+def _claim(folder: Path, marker: str) -> bool:
+    if any(folder.iterdir()):
+        return False
+    try:
+        (folder / marker).mkdir()
+    except FileExistsError:
+        return False
+    return True
 
 
 class WriteError(RunError):
@@ -62,14 +90,16 @@ class Archive:
         self.folder = claim_folder(out, files.SLOTS)
         self._scenario, self._keep_bytes = experiment.scenario, keep_bytes
         self._parts: Parts | None = None
-        self._overdue: dict[str, str] = {}
+        self._pending: dict[str, str] = {}
         with self.writing():
             self._document = resolve_into(self.folder, experiment)
             self._write_scenario()
-            write_json(self.folder / files.PLAN, experiment.plan.as_dict())
-        with suppress(OSError):  # room for the summary, which must be able to tell of a full disk
-            room = _SUMMARY_BYTES + _SUMMARY_BYTES_A_PLANT * len(self._scenario.plants)
-            draft_of(self.folder / files.SUMMARY).write_bytes(b" " * room)
+            write_text(self.folder / files.PLAN, as_json(experiment.plan.as_dict()) + "\n")
+        # Space is reserved for the summary, since it must be able to report a full disk.
+        self._summary_draft = self.folder / f".{files.SUMMARY}.draft"
+        with suppress(OSError):
+            room = _SUMMARY_BYTES + _SUMMARY_BYTES_PER_PLANT * len(self._scenario.plants)
+            self._summary_draft.write_bytes(b" " * room)
 
     def add(self, block: Block, lyapunov: Floats) -> None:
         with self.writing():
@@ -83,33 +113,32 @@ class Archive:
         with self.writing():
             if self._parts:
                 self._parts.flush()
-        # As `as_dict`, which is too slow for a large fleet.
+        # This is what `as_dict` gives, which is too slow for a large fleet.
         stored = {key: value for key, value in vars(summary).items() if not key.startswith("_")}
-        self._overdue[files.PROGRESS] = json.dumps(stored, default=vars, allow_nan=False)
-        for name, text in list(self._overdue.items()):
+        self._pending[files.PROGRESS] = json.dumps(stored, default=vars, allow_nan=False)
+        for name, text in list(self._pending.items()):
             self.update(name, text)
 
     def update(self, name: str, text: str) -> None:
         """Replace a file now, or at a later checkpoint if a reader keeps it from being replaced."""
-        self._overdue[name] = text
+        self._pending[name] = text
         with self.writing(), suppress(InUse):
-            with replacing(self.folder / name, BRIEFLY) as draft:
-                draft.write_text(text, encoding="utf-8")
-            del self._overdue[name]
+            write_text(self.folder / name, text, BRIEF_WAIT)
+            del self._pending[name]
 
     def set_length(self, slots: int) -> None:
-        """Make the saved scenario of a run without end as long as the run was."""
+        """Put the length that an endless run reached into its saved scenario."""
         self._document["run"]["slots"] = slots
         with self.writing():
             self._write_scenario()
 
     def close(self, summary: Summary) -> None:
         with self.writing():
-            if summary.status != "failed" and files.SCENARIO in self._overdue:
-                write_text(self.folder / files.SCENARIO, self._overdue[files.SCENARIO])
-            with replacing(self.folder / files.SUMMARY) as draft:
+            if summary.status != "failed" and files.SCENARIO in self._pending:
+                write_text(self.folder / files.SCENARIO, self._pending[files.SCENARIO])
+            with replacing(self.folder / files.SUMMARY, draft=self._summary_draft) as draft:
                 draft.touch()
-                with draft.open("r+b") as file:  # over the room that was set aside
+                with draft.open("r+b") as file:  # in the space that was reserved
                     file.write(f"{as_json(summary.as_dict())}\n".encode())
                     file.truncate()
             with suppress(PermissionError):  # readers prefer the summary
@@ -117,6 +146,7 @@ class Archive:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
+        """Turn an OSError into a WriteError, which says how many rows are safe."""
         try:
             yield
         except OSError as error:
@@ -143,18 +173,14 @@ class Archive:
         )
 
     def open_parts(self) -> "Parts":
-        """This loads pyarrow, which a fleet leaves until its first slots are running."""
+        """Return the writer of rows. It loads pyarrow, which a fleet puts off until it runs."""
         if self._parts is None:
-            from .parts import Parts
+            from .rows import Parts
 
-            self._parts = Parts(
-                self.folder / files.SLOTS,
-                self._scenario.names,
-                self._keep_bytes,
-                self.keep_every,
-            )
+            folder, names = self.folder / files.SLOTS, self._scenario.names
+            self._parts = Parts(folder, names, self._keep_bytes, self.keep_every)
         return self._parts
 
     def _write_scenario(self) -> None:
-        tables: dict[str, Any] = {key: value for key, value in self._document.items() if value}
+        tables = {key: value for key, value in self._document.items() if value}
         self.update(files.SCENARIO, tomli_w.dumps(tables))

@@ -1,4 +1,4 @@
-"""Users' code as source: a run's folder keeps it, and a sweep's workers need no files."""
+"""Bundles users' code as source, for a run's folder and for workers that lack the files."""
 
 import ast
 import inspect
@@ -32,12 +32,12 @@ class Code:
     """The name that finds it while `modules` are importable."""
     modules: dict[str, Module]
     digest: str
-    """Of its source, wherever that lies."""
+    """A hash of its source, which does not depend on its path."""
     fmu: bytes | None = None
 
 
 def gather(name: str, key: str = "policy") -> Code:
-    """A file, or a module in the working folder, with what it imports from beside it."""
+    """Bundle a file, or a module in the working folder, with what it imports from beside it."""
     if key == "fmu":
         data = Path(name).read_bytes()
         return Code(name, {}, sha256(data).hexdigest(), data)
@@ -48,10 +48,8 @@ def gather(name: str, key: str = "policy") -> Code:
         is_file = not objects.is_object(name)
         source = Path(where).read_bytes() if is_file else objects.as_source(name)
         alias = f"racnet_policy_{sha256(source).hexdigest()[:16]}"
-        name, modules[alias] = (
-            f"{alias}:{member}",
-            Module(where if is_file else f"{member}.py", source),
-        )
+        name = f"{alias}:{member}"
+        modules[alias] = Module(where if is_file else f"{member}.py", source)
         for imported in _imports(source) if is_file else ():
             _add_neighbour(imported, Path(where).parent, modules)
     elif names_code(name):
@@ -80,7 +78,7 @@ def _add_neighbour(name: str, folder: Path, modules: dict[str, Module]) -> None:
 
 
 def _imports(source: bytes) -> Iterator[str]:
-    with suppress(SyntaxError, ValueError):  # the code has loaded, so it does without this file
+    with suppress(SyntaxError, ValueError):  # the code has loaded, so it does not use this file
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.Import):
                 yield from (alias.name.partition(".")[0] for alias in node.names)
@@ -98,7 +96,7 @@ def _installed_sources(code: object) -> list[bytes]:
 
 @contextmanager
 def importable(modules: dict[str, Module]) -> Iterator[None]:
-    """They are forgotten afterwards, so that no state passes from one cell to the next."""
+    """Let these modules be imported. They are unloaded afterwards, so that cells share no state."""
     importer = _Importer(modules)
     sys.meta_path.insert(0, importer)
     try:

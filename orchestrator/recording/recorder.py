@@ -15,8 +15,9 @@ from ..experiment import Experiment
 from .archive import Archive, WriteError
 
 CHECKPOINT_SECONDS = 0.75
-# A large fleet's summary is slow to make. Readers take a run for dead after 5 s without one.
-_LARGE_FLEET, _PAUSE_AFTER_A_SLOW_ONE, _LONGEST_PAUSE = 256, 20, 3.0
+# A large fleet's summary is slow to make, so the pause after it is a multiple of that time.
+# Readers take a run for dead after 5 s without one.
+_LARGE_FLEET, _PAUSE_FACTOR, _LONGEST_PAUSE = 256, 20, 3.0
 MAX_INCIDENTS = 100
 
 Progress = Callable[[Summary], None]
@@ -55,7 +56,7 @@ class Recorder:
         self.checkpoint_if_due()
 
     def note_member(self, member: Member, news: str) -> None:
-        """A node has joined, or was lost. One started apart may run a policy of its own."""
+        """Record that a node joined or was lost. An attached node may run its own policy."""
         known = self.members.get((member.role, member.place))
         self.members[member.role, member.place] = member
         if member.ready and member.role == "sensor":
@@ -77,7 +78,7 @@ class Recorder:
             self._archive.checkpoint(summary)
         if self._on_progress:
             self._on_progress(summary)
-        pause = min(_PAUSE_AFTER_A_SLOW_ONE * (monotonic() - began), _LONGEST_PAUSE)
+        pause = min(_PAUSE_FACTOR * (monotonic() - began), _LONGEST_PAUSE)
         is_large = len(summary.plants) > _LARGE_FLEET
         self._next_checkpoint = monotonic() + pause if is_large else began + CHECKPOINT_SECONDS
 

@@ -13,11 +13,11 @@ from ..experiment import Experiment, log
 from .code_bundle import gather
 
 Table = dict[str, Any]
-_HOMES = {"policy": "policies", "controller": "controllers"}
+_SUBFOLDERS = {"policy": "policies", "controller": "controllers"}
 
 
 def resolve_into(folder: Path, experiment: Experiment) -> Table:
-    """The scenario's tables with all that was chosen for it. Copies its traces and its code."""
+    """Return the scenario's tables with all choices filled in, and copy its traces and code."""
     scenario, copies = experiment.scenario, _Copies(folder)
     document = scenario.document()
     document["policy"] = _policy(scenario.policy, scenario.margin_for(scenario.policy), copies)
@@ -30,13 +30,9 @@ def resolve_into(folder: Path, experiment: Experiment) -> Table:
         if plant.policy is not None:
             table["policy"] = _policy(plant.policy, scenario.margin_of(index), copies)
         if plant.controller is not None:
-            name, defaults = (
-                plant.controller.name,
-                _defaults(find_controller(plant.controller.name)),
-            )
-            table["controller"] = (
-                {"name": copies.name(name, "controller")} | defaults | plant.controller.options
-            )
+            name, options = plant.controller.name, plant.controller.options
+            defaults = _defaults(find_controller(name))
+            table["controller"] = {"name": copies.name(name, "controller"), **defaults, **options}
         table |= {key: copies.name(table[key], key) for key in CODE_KEYS if key in table}
 
     saved: dict[str, Table] = {}
@@ -63,30 +59,30 @@ def _defaults(kind: type) -> Table:
 
 
 class _Copies:
-    """Of users' code, with a folder for each file and the modules beside it."""
+    """Copies users' code into the run, with a folder for each file and the modules beside it."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._places: dict[str, str] = {}
+        self._paths: dict[str, str] = {}
 
     def name(self, name: str, key: str) -> str:
-        """The name of the copy. What is built in or installed needs none."""
+        """Return the name of the copy. Built-in and installed code keeps its own name."""
         file, _, member = name.rpartition(":")
         if key == "fmu" or objects.is_object(name):
             file = name
         elif not file.endswith(".py"):
             return name
-        if file not in self._places:
-            home = f"{_HOMES.get(key, 'plants')}/{len(self._places)}"
+        if file not in self._paths:
+            subfolder = f"{_SUBFOLDERS.get(key, 'plants')}/{len(self._paths)}"
             try:
-                self._places[file] = f"{home}/{self._copy(name, key, self._folder / home)}"
+                self._paths[file] = f"{subfolder}/{self._copy(name, key, self._folder / subfolder)}"
             except InputError as error:
                 log.warning("The run's folder will not rerun: %s.", error)
-                self._places[file] = name.rpartition(":")[0]
-        return self._places[file] if key == "fmu" else f"{self._places[file]}:{member}"
+                self._paths[file] = name.rpartition(":")[0]
+        return self._paths[file] if key == "fmu" else f"{self._paths[file]}:{member}"
 
     def _copy(self, name: str, key: str, target: Path) -> str:
-        """Returns the name of its main file."""
+        """Copy the code into `target`, and return the name of its main file."""
         code = gather(name, key)
         files = {Path(module.file): module.source for module in code.modules.values()}
         files = files or {Path(name): code.fmu or b""}

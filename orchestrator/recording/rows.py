@@ -1,20 +1,118 @@
-"""A block as an Arrow table with a row for each slot and plant.
+"""Writes a run's rows to `slots/` in parts.
 
-Arrays are built from their buffers, since `pyarrow.array` imports pandas wherever it is installed.
+New rows are merged into the last part by replacing that one file, until it is large enough. So at
+whatever moment the process is killed, every row is on disk once or not at all.
 """
 
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from ...core.arrays import Floats
+from ...core.files import BRIEF_WAIT, InUse, replacing
 from ...core.records import Block, Lists, Outcome
 
+PART_ROWS = 32_768
+# For measured numbers, dictionaries and statistics would only cost time.
+_ENCODING: dict[str, Any] = {"use_dictionary": ["plant", "outcome"], "write_statistics": ["slot"]}
 
-def block_rows(block: Block, lyapunov: Floats, names: Sequence[str], nth: int) -> pa.Table:
-    """The block has every `nth` slot."""
+
+class Parts:
+    """Writes the rows of every `nth` slot. Slot numbers in this class count those slots alone."""
+
+    def __init__(
+        self, folder: Path, names: Sequence[str], keep_bytes: float | None, nth: int
+    ) -> None:
+        self._folder, self._names, self._nth = folder, names, nth
+        self._keep_bytes = keep_bytes
+        self._open: list[pa.Table] = []
+        self._first_slot = 0
+        self._unwritten = False
+        self.kept = range(0)
+        """The slots whose rows are on disk."""
+        self._last_part = 0  # A part is identified by its first slot.
+        self._sizes: dict[int, int] = {}
+        # Encoding a part takes as long as simulating it, so the two overlap.
+        self._writer = ThreadPoolExecutor(1)
+        self._writing: Future[None] | None = None
+
+    def add(self, block: Block, lyapunov: Floats) -> None:
+        if self._nth > 1:
+            lyapunov = lyapunov[-block.first_slot % self._nth :: self._nth]
+            if not (block := block.every(self._nth)).slots:
+                return
+        if not self._open:
+            self._first_slot = block.first_slot
+        self._open.append(_block_rows(block, lyapunov, self._names, self._nth))
+        self._unwritten = True
+        if sum(table.num_rows for table in self._open) >= PART_ROWS:
+            self._start_writing()
+            self._open = []
+
+    def flush(self) -> None:
+        """Return once all rows are on disk."""
+        if self._unwritten:
+            self._open = [pa.concat_tables(self._open).combine_chunks()]
+            self._start_writing()
+        self._finish_writing()
+
+    def _start_writing(self) -> None:
+        self._finish_writing()
+        rows = pa.concat_tables(self._open)
+        self._writing = self._writer.submit(self._write, rows, self._first_slot)
+        self._unwritten = False
+
+    def _finish_writing(self) -> None:
+        """A write that failed is raised again each time, so that no later part leaves a gap."""
+        if self._writing:
+            self._writing.result()
+
+    def _write(self, rows: pa.Table, first_slot: int) -> None:
+        plants = len(self._names)
+        self._last_part = max(self._last_part, first_slot)
+        if self._last_part < self.kept.stop:
+            try:
+                with replacing(self._path(self._last_part), BRIEF_WAIT) as draft:
+                    _save(rows.slice((self._last_part - first_slot) * plants), draft)
+            except InUse:
+                self._last_part = self.kept.stop  # the new rows begin a part of their own
+        if self._last_part == self.kept.stop:
+            with replacing(self._path(self._last_part)) as draft:
+                _save(rows.slice((self._last_part - first_slot) * plants), draft)
+        self.kept = range(self.kept.start, first_slot + rows.num_rows // plants)
+        if self._keep_bytes is not None:
+            self._drop_oldest(self._keep_bytes)
+
+    def _drop_oldest(self, keep_bytes: float) -> None:
+        self._sizes[self._last_part] = self._path(self._last_part).stat().st_size
+        with suppress(PermissionError):  # Windows cannot delete an open file, so try later
+            while len(self._sizes) > 1 and sum(self._sizes.values()) > keep_bytes:
+                self._path(self.kept.start).unlink(missing_ok=True)
+                del self._sizes[self.kept.start]
+                self.kept = range(next(iter(self._sizes)), self.kept.stop)
+
+    def _path(self, first_slot: int) -> Path:
+        return self._folder / f"part-{first_slot * self._nth:015d}.parquet"
+
+
+def _save(rows: pa.Table, path: Path) -> None:
+    encoded = pa.BufferOutputStream()
+    pq.write_table(rows, encoded, **_ENCODING)
+    path.write_bytes(encoded.getvalue())
+
+
+def _block_rows(block: Block, lyapunov: Floats, names: Sequence[str], nth: int) -> pa.Table:
+    """Return a row for each slot and plant of a block that holds every `nth` slot.
+
+    Arrays are built from their buffers, since `pyarrow.array` imports pandas if it is installed.
+    """
     slots, plants = lyapunov.shape
     lists = {name: _lists(column) for name, column in block.lists.items()}
     numbers = {name: _numbers(column) for name, column in block.numbers.items()}

@@ -9,7 +9,7 @@ import pytest
 
 from racnet.core import InputError, RunError
 from racnet.orchestrator import sweep
-from racnet.orchestrator.sweeps import grid, loading, report, work
+from racnet.orchestrator.studies import grid, report, schedule
 
 COLLISIONS = "medium.collision_probability"
 HUGE = {"plants": 32, "slots": 1, "jobs": 1}
@@ -24,8 +24,8 @@ def loads(monkeypatch):
 
 @pytest.fixture
 def _small_batches(monkeypatch):
-    monkeypatch.setattr(loading, "_PLANTS_IN_A_BATCH", 1)
-    monkeypatch.setattr(report, "write_report", lambda result: None)
+    monkeypatch.setattr(schedule, "_PLANTS_IN_A_BATCH", 1)
+    monkeypatch.setattr(report, "write_report", lambda *_: None)
 
 
 def test_fifty_thousand_cells_begin_and_resume_with_few_of_them_loaded(loads):
@@ -58,10 +58,10 @@ def test_one_valid_value_among_many_is_found():
 def test_batches_and_packing_change_no_result(monkeypatch):
     options = {"policies": ["dual", "event"], "plants": 2, "slots": 50, "jobs": 1, "seeds": 2}
     options["vary"] = {"policy.nu_step": [0.1, 0.2, 0.3], "run.slot_seconds": [0.01, -1]}
-    monkeypatch.setattr(work, "_MOST_UNPACKED_PLANTS", 0)
+    monkeypatch.setattr(schedule, "_MOST_UNPACKED_PLANTS", 0)
     packed = sweep(out="out", **options)
-    monkeypatch.setattr(work, "_MOST_UNPACKED_PLANTS", 1000)
-    monkeypatch.setattr(loading, "_PLANTS_IN_A_BATCH", 1000)
+    monkeypatch.setattr(schedule, "_MOST_UNPACKED_PLANTS", 1000)
+    monkeypatch.setattr(schedule, "_PLANTS_IN_A_BATCH", 1000)
     plain = sweep(out="out", **options)
     assert (packed.status, len(packed.cells), plain.reused) == ("finished", 24, 12)
     assert (packed.table, packed.comparisons) == (plain.table, plain.comparisons)

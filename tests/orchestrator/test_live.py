@@ -9,7 +9,7 @@ import pytest
 from racnet.analysis import read_run
 from racnet.core import InputError, load_scenario
 from racnet.orchestrator import inject_fault, simulate, up
-from racnet.orchestrator.recording import parts, recorder
+from racnet.orchestrator.recording import recorder, rows
 from support import ROOT, live_run, racnet, wait_for
 
 NAME = 'a "b" \\ {c}'
@@ -133,7 +133,7 @@ def test_small_parts_are_merged_as_the_run_goes(tmp_path, monkeypatch):
 def test_a_run_keeps_its_newest_rows_within_the_size_given_and_totals_for_all(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(parts, "PART_ROWS", 100)
+    monkeypatch.setattr(rows, "PART_ROWS", 100)
     summary = up(
         load_scenario(plants=2, slots=1000), speed=5, keep_megabytes=0.1, out="run", metrics_port=0
     )

@@ -9,8 +9,7 @@ import pytest
 
 from racnet.core import InputError, RunError, load_scenario
 from racnet.orchestrator import simulate, size
-from racnet.orchestrator.sizing.result import Trial
-from racnet.orchestrator.sizing.search import search
+from racnet.orchestrator.studies.search import Trial, search
 from support import ROOT, racnet
 
 TURNS = ROOT / "tests/analysis/cases/turns.toml"

@@ -13,9 +13,9 @@ from scipy import stats
 from racnet.core import load_scenario
 from racnet.core.errors import InfeasibleError, InputError
 from racnet.orchestrator import simulate, sweep
-from racnet.orchestrator.sweeps import report
-from racnet.orchestrator.sweeps.grid import make_grid
-from racnet.orchestrator.sweeps.journal import Journal
+from racnet.orchestrator.studies import report
+from racnet.orchestrator.studies.grid import make_grid
+from racnet.orchestrator.studies.journal import Journal
 from support import PUMP
 
 COLLISIONS = "medium.collision_probability"
@@ -60,7 +60,7 @@ def policies(monkeypatch):
 @pytest.fixture(autouse=True)
 def _without_a_report(monkeypatch):
     """Drawing takes longer than these sweeps do."""
-    monkeypatch.setattr(report, "write_report", lambda result: None)
+    monkeypatch.setattr(report, "write_report", lambda *_: None)
 
 
 @pytest.fixture(scope="module")

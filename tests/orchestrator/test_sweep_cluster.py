@@ -17,7 +17,7 @@ import pytest
 from racnet.core.errors import InputError, RunError
 from racnet.orchestrator import sweep
 from racnet.orchestrator.processes import cluster, pool
-from racnet.orchestrator.sweeps import report
+from racnet.orchestrator.studies import report
 from support import PUMP, is_alive, require, started, wait_for
 
 DASK = Path(sys.executable).with_name("dask")
@@ -41,7 +41,7 @@ class Mine(Policy):
 @pytest.fixture(autouse=True)
 def _quickly(monkeypatch):
     require(find_spec("distributed"), "Dask")
-    monkeypatch.setattr(report, "write_report", lambda result: None)
+    monkeypatch.setattr(report, "write_report", lambda *_: None)
     monkeypatch.setattr(sys, "path", sys.path.copy())
     yield
     sys.modules.pop("helper", None)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from racnet.core.errors import InputError
-from racnet.orchestrator.cli.sweep import parse_variations
+from racnet.orchestrator.cli.studies import parse_variations
 from support import RACNET, is_alive, racnet, started, wait_for
 
 # It notes each cell that it begins, and stalls in the one whose seed names a file.

@@ -1,4 +1,4 @@
-"""All that decides a combination's results. It travels to workers, which plan it and run it."""
+"""A scenario with its users' code, which is all that a worker needs to plan it and run it."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -22,11 +22,11 @@ from ..recording.code_bundle import Code, importable
 from ..recording.recorder import Recorder
 from ..simulation import run_here
 
-# For a slot of a user's controller or plant. Workers compete for the processor.
+# What a user's controller or plant may take for a slot. It is long, as workers share the cores.
 _TIMEOUT = 30.0
 
 
-class Setback(NamedTuple):
+class CellFailure(NamedTuple):
     """Why a cell has no result."""
 
     error: InputError | RunError
@@ -39,17 +39,17 @@ class Setback(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Job:
     scenario: Scenario
     code: dict[str, Code]
-    """By its names in the scenario."""
+    """The users' code, by its name in the scenario."""
 
     @classmethod
-    def of(cls, scenario: Scenario, code_of: Callable[[str, str], Code]) -> "Recipe":
+    def of(cls, scenario: Scenario, code_of: Callable[[str, str], Code]) -> "Job":
         return cls(scenario, {name: code_of(name, key) for name, key in scenario.code().items()})
 
     def fingerprint(self) -> str:
-        """Files count by their content, and the seed not at all."""
+        """Hash all that decides the results but the seed. Files count by their content."""
         document = self.scenario.with_code(lambda name: self.code[name].digest).document()
         del document["run"]["seed"]
         for index, key, trace in self.scenario.traces():
@@ -58,28 +58,28 @@ class Recipe:
         text = json.dumps([racnet_version(), document], sort_keys=True, default=repr)
         return sha256(text.encode()).hexdigest()
 
-    def plan(self, force: bool) -> Plan | Setback:
+    def plan(self, force: bool) -> Plan | CellFailure:
         try:
             with self._loaded(self.scenario.run.seed) as scenario:
                 return prepare(scenario, force=force).plan
         except (InputError, RunError) as error:
-            return Setback(error)
+            return CellFailure(error)
 
-    def run(self, planned: Plan, seed: int) -> Summary | Setback:
+    def run(self, planned: Plan, seed: int) -> Summary | CellFailure:
         try:
             with self._loaded(seed) as scenario:
                 experiment = prepare(scenario, force=True, planned=planned)
                 recorder = Recorder(experiment, None, None, monotonic())
                 summary = run_here(experiment, recorder, Interrupt(), _TIMEOUT)
         except (InputError, RunError) as error:
-            return Setback(RunError.of(error))
+            return CellFailure(RunError.of(error))
         if summary.status != "finished":
-            return Setback(RunError(summary.reason or "its policy interrupted it"))
+            return CellFailure(RunError(summary.reason or "its policy interrupted it"))
         return summary
 
     @contextmanager
     def _loaded(self, seed: int) -> Iterator[Scenario]:
-        """The scenario at this seed, with code that comes from the source at hand."""
+        """Yield the scenario at this seed, while its code is loaded from the bundle."""
         copies: dict[str, str] = {}
         modules = {name: m for code in self.code.values() for name, m in code.modules.items()}
         with ExitStack() as stack:

@@ -11,10 +11,11 @@ from pathlib import Path
 
 from ...analysis.runs import Summary
 from ...core.errors import InputError, RunError, option
-from ..recording.folder import Folder, claim_folder
+from ...core.files import Folder
+from ..recording.archive import claim_folder
 
 _FILE = Path("cells", "finished.sqlite")
-_OPENING = """
+_SCHEMA = """
     PRAGMA locking_mode = EXCLUSIVE;
     BEGIN EXCLUSIVE;
     CREATE TABLE IF NOT EXISTS combinations (name PRIMARY KEY, fingerprint);
@@ -29,21 +30,21 @@ def holds_sweep(out: Folder | None) -> bool:
 
 class Journal:
     def __init__(self, out: Folder | None) -> None:
-        """Begins a sweep, or goes on with one."""
+        """Start a journal in a new folder, or open the one that `out` holds."""
         self.folder = Path(out) if out and holds_sweep(out) else claim_folder(out, _FILE.parts[0])
         with self._failing_as(InputError):
             self._database = sqlite3.connect(self.folder / _FILE, timeout=1)
         try:
             with self._failing_as(InputError), self._database as database:
-                database.executescript(_OPENING)
+                database.executescript(_SCHEMA)
                 self.fingerprints = dict[str, str](database.execute("SELECT * FROM combinations"))
-                """Of earlier commands' combinations, by name."""
+                """The fingerprints that earlier sweeps in this folder stored, by combination."""
         except InputError:
             self.close()
             raise
 
     def note(self, name: str, fingerprint: str) -> None:
-        """It reaches the disk with the next cell."""
+        """Record a combination's fingerprint. It is committed with the next cell."""
         self.refuse_if_changed(name, fingerprint)
         if name not in self.fingerprints:
             with self._failing_as(RunError):
@@ -69,7 +70,7 @@ class Journal:
             self._refuse(f"the scenario, a trace, a policy or racnet has changed for {name}")
 
     def refuse_unless_related(self, fingerprints: Iterable[tuple[str, str | None]]) -> None:
-        """Takes no more of these, each after its name, than it needs."""
+        """Refuse unless one of these fingerprints is stored. It reads up to the first such."""
         if not (earlier := set(self.fingerprints.values())):
             return
         for name, fingerprint in fingerprints:

@@ -3,24 +3,29 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import cycle, islice
 from math import nan
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...analysis.presentation.html import Html, escape, table_html, tag
-from ...analysis.presentation.tables import Table
 from ...analysis.reporting import page
-from .comparison import Comparison, Estimate, measures_of
+from .comparison import (
+    Comparison,
+    Estimate,
+    comparison_tables,
+    failure_reasons,
+    headline,
+    measures_of,
+)
 from .grid import Label
-from .result import Sweep
-from .wording import headline, listings, setbacks
 
 _MOST_FIGURES = 12
-_MOST_SETBACKS = 50
+_MOST_REASONS = 50
 _GLOSSARY = (
     "Cost is the sum over sensors of mean z². Packets sent and bytes on air are the whole fleet's. "
     "V / bound is each plant's mean V over its bound, averaged over plants: an average under 1 can "
@@ -30,44 +35,44 @@ _GLOSSARY = (
 )
 
 
-def write_report(sweep: Sweep) -> None:
-    title = f"Sweep of {PurePath(sweep.origin).name}"
+def write_report(folder: Path, origin: str, seeds: range, comparisons: list[Comparison]) -> None:
+    title = f"Sweep of {PurePath(origin).name}"
     with page.figure_style():
-        body = [tag("h1", title), *_overview(sweep), *_plots(sweep), *_tables(sweep)]
-    page.write_page(sweep.folder / "report.html", title, body)
+        body = [tag("h1", title)]
+        for section in (_overview, _plots, _tables):
+            body += section(comparisons, seeds)
+    page.write_page(folder / "report.html", title, body)
 
 
-def _overview(sweep: Sweep) -> Iterator[Html]:
-    first, last = sweep.seeds[0], sweep.seeds[-1]
-    seeds = f"Seed {first}" if first == last else f"Seeds {first} to {last}"
-    yield tag("p", f"{seeds}. The rows are in table.parquet and table.csv.", class_="faint")
-    missed = sum(each.missed for each in sweep.comparisons)
+def _overview(comparisons: list[Comparison], seeds: range) -> Iterator[Html]:
+    span = f"Seed {seeds[0]}" if len(seeds) == 1 else f"Seeds {seeds[0]} to {seeds[-1]}"
+    yield tag("p", f"{span}. The rows are in table.parquet and table.csv.", class_="faint")
+    missed = sum(each.missed for each in comparisons)
     verdict = (
         f"In {missed:,} of them a loop missed its promise." if missed else "No verdict is missed."
     )
-    if unclear := sum(each.unclear for each in sweep.comparisons):
-        verdict += f" In {unclear:,}{' more' * bool(missed)} a verdict is unclear."
-    tone = "missed" if missed else "unclear" if unclear or setbacks(sweep) else "met"
-    yield tag("div", tag("p", tag("b", headline(sweep)), " ", verdict), class_=f"box {tone}")
+    if unclear := sum(each.unclear for each in comparisons):
+        verdict += f" In {unclear:,}{' more' if missed else ''} a verdict is unclear."
+    tone = "missed" if missed else "unclear" if unclear or failure_reasons(comparisons) else "met"
+    yield tag("div", tag("p", tag("b", headline(comparisons)), " ", verdict), class_=f"box {tone}")
     yield tag("p", _GLOSSARY)
 
 
-def _tables(sweep: Sweep) -> Iterator[Html]:
-    for title, headers, rows in listings(sweep):
-        yield tag("h2", title)
-        breakable = [Html(re.sub("[._]", r"\g<0><wbr>", escape(text))) for text in headers]
-        yield table_html(Table(breakable, rows, text_columns=1 + len(sweep.cells[0].values)))
-    if messages := setbacks(sweep):
+def _tables(comparisons: list[Comparison], seeds: range) -> Iterator[Html]:
+    for table in comparison_tables(comparisons, len(seeds)):
+        yield tag("h2", table.caption)
+        breakable = [Html(re.sub("[._]", r"\g<0><wbr>", escape(text))) for text in table.headers]
+        yield table_html(replace(table, headers=breakable, caption=""))
+    if reasons := failure_reasons(comparisons):
         yield tag("h2", "Cells that did not finish")
-        for message in messages[:_MOST_SETBACKS]:
-            yield tag("p", message, style="white-space: pre-wrap")
-    if len(messages) > _MOST_SETBACKS:
-        yield tag("p", f"The table has {len(messages) - _MOST_SETBACKS:,} more reasons.")
+        for reason in reasons[:_MOST_REASONS]:
+            yield tag("p", reason, style="white-space: pre-wrap")
+    if len(reasons) > _MOST_REASONS:
+        yield tag("p", f"The table has {len(reasons) - _MOST_REASONS:,} more reasons.")
 
 
-def _groups(sweep: Sweep) -> tuple[str | None, dict[str, list[Comparison]]]:
-    """The key with the most values runs along the axis. The others' values each get a figure."""
-    comparisons = sweep.comparisons
+def _groups(comparisons: list[Comparison]) -> tuple[str | None, dict[str, list[Comparison]]]:
+    """Return the key with the most values, for the x axis, and each figure's comparisons."""
     keys = comparisons[0].values
     along = max(keys, key=lambda key: len({c.values[key] for c in comparisons}), default=None)
     groups = defaultdict[str, list[Comparison]](list)
@@ -78,22 +83,23 @@ def _groups(sweep: Sweep) -> tuple[str | None, dict[str, list[Comparison]]]:
     return along, {title or usual: g for title, g in groups.items() if any(c.means for c in g)}
 
 
-def figures_of(sweep: Sweep) -> dict[str, Figure]:
-    along, groups = _groups(sweep) if sweep.comparisons else (None, {})
+def figures_of(comparisons: list[Comparison]) -> dict[str, Figure]:
+    along, groups = _groups(comparisons) if comparisons else (None, {})
     with page.figure_style():
         shown = islice(groups.items(), _MOST_FIGURES)
         return {title: page.finished(_figure(group, along)) for title, group in shown}
 
 
-def _plots(sweep: Sweep) -> Iterator[Html]:
-    along, drawn = _groups(sweep)
+def _plots(comparisons: list[Comparison], seeds: range) -> Iterator[Html]:
+    along, drawn = _groups(comparisons)
     if drawn:
         yield tag("h2", "Plots")
     for title, group in islice(drawn.items(), _MOST_FIGURES):
-        caption = "Means with 95% intervals." if len(sweep.seeds) > 1 else "One seed."
+        caption = "Means with 95% intervals." if len(seeds) > 1 else "One seed."
         if any(each.differences for each in group):
             caption += f" Below them, each policy less {group[0].policy}, seed by seed."
-        caption += " A cross marks where a verdict was missed." * any(c.missed for c in group)
+        if any(each.missed for each in group):
+            caption += " A cross marks where a verdict was missed."
         yield page.figure_html(_figure(group, along), title, caption)
     if len(drawn) > _MOST_FIGURES:
         yield tag("p", f"These are the first {_MOST_FIGURES} of {len(drawn):,} figures.")
@@ -166,6 +172,6 @@ def _spans_decades(values: list[float], ratio: float) -> bool:
 
 
 def _short_name(policy: str, policies: list[str]) -> str:
-    """Without its folder, unless that is what tells it from another."""
+    """Return a policy's name without its folder, unless only that tells it from another."""
     name = PurePath(policy).name
     return name if sum(PurePath(other).name == name for other in policies) == 1 else policy

@@ -1,4 +1,4 @@
-"""Means over seeds, and differences from the first policy seed by seed, with their intervals."""
+"""Means over seeds and paired differences from the first policy, as numbers and as tables."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 from scipy.special import stdtrit
 
+from ...analysis.presentation.tables import Table
 from ...analysis.runs import Summary
-from .cells import Cell
-from .grid import Label
+from .grid import Label, describe
+from .table import Cell
 
 CONFIDENCE = 0.95
 
@@ -19,7 +20,7 @@ CONFIDENCE = 0.95
 class Measure(NamedTuple):
     title: str
     of: Callable[[Summary], float | None]
-    """None for a run to which it does not apply."""
+    """Returns None for a run to which the measure does not apply."""
 
 
 def _lyapunov_ratio(summary: Summary) -> float | None:
@@ -56,7 +57,7 @@ MEASURES = {
 class Estimate:
     mean: float
     half_width: float | None
-    """Of the 95% confidence interval, by Student's t. None with one seed."""
+    """Half of the 95% confidence interval, by Student's t. None with one seed."""
 
     @classmethod
     def of(cls, samples: Sequence[float]) -> "Estimate":
@@ -79,14 +80,14 @@ class Comparison:
     statuses: dict[str, int]
     """How many of its cells ended in each way."""
     reason: str | None
-    """Of the first cell that did not finish."""
+    """The reason of the first cell that did not finish."""
     missed: int
     """In how many cells a verdict was "missed"."""
     unclear: int
     """In how many none was, but one was "unclear"."""
     optimal_cost: float | None
     means: dict[str, Estimate]
-    """By measure. Empty if no cell finished, and without those that do not apply."""
+    """The mean of each measure that applies. Empty if no cell finished."""
     differences: dict[str, Estimate]
     """This policy less the first, over the seeds at which both finished."""
 
@@ -123,7 +124,7 @@ def _against(baseline: list[Cell], cells: list[Cell]) -> Comparison:
 
 
 def _by_seed(cells: list[Cell]) -> dict[str, dict[int, float]]:
-    """Each measure's value at each seed that has one."""
+    """Return each measure's value at each seed that has one."""
     runs = [cell.summary for cell in cells if cell.summary]
     return {
         name: {run.seed: value for run in runs if (value := measure.of(run)) is not None}
@@ -132,6 +133,62 @@ def _by_seed(cells: list[Cell]) -> dict[str, dict[int, float]]:
 
 
 def measures_of(comparisons: Iterable[Comparison]) -> dict[str, Measure]:
-    """Those that apply to any of them."""
+    """Return the measures that apply to any of the comparisons, or all if none finished."""
     known = {name for comparison in comparisons for name in comparison.means}
     return {name: measure for name, measure in MEASURES.items() if name in known or not known}
+
+
+def comparison_tables(comparisons: list[Comparison], seeds: int) -> list[Table]:
+    """Return the means, and with several policies their differences."""
+    first, measures = comparisons[0], measures_of(comparisons)
+    labels = ["policy", *first.values]
+    headers = [*labels, *(measure.title for measure in measures.values())]
+    over = f"Means over {seeds:,} seeds, ± 95% confidence"
+    means = Table(
+        [*headers, "missed", "unclear"],
+        [[*_row(each, each.means, "", measures), *_verdicts(each)] for each in comparisons],
+        over if seeds > 1 else "One seed, so no intervals",
+        text_columns=len(labels),
+    )
+    differences = Table(
+        headers,
+        [_row(each, each.differences, "+", measures) for each in comparisons if each.differences],
+        f"Differences from {first.policy}, seed by seed",
+        text_columns=len(labels),
+    )
+    return [means, differences] if differences.rows else [means]
+
+
+def failure_reasons(comparisons: list[Comparison]) -> list[str]:
+    """Return each reason why cells did not finish, after the first combination that met it."""
+    by_reason = defaultdict[str, list[str]](list)
+    for each in comparisons:
+        if each.reason:
+            by_reason[each.reason].append(describe(each.policy, each.values))
+    return [
+        f"{first}{f' (and {len(others):,} more)' if others else ''}: {reason}"
+        for reason, (first, *others) in by_reason.items()
+    ]
+
+
+def headline(comparisons: list[Comparison]) -> str:
+    statuses = Counter[str]()
+    for each in comparisons:
+        statuses.update(each.statuses)
+    total = statuses.total()
+    sentence = f"{statuses.pop('finished', 0):,} of {total:,} cells finished"
+    others = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
+    return f"{sentence} ({others})." if others else f"{sentence}."
+
+
+def _row(
+    comparison: Comparison, estimates: dict[str, Estimate], sign: str, measures: dict[str, Measure]
+) -> list[str]:
+    figures = [format(estimates[name], sign) if name in estimates else "-" for name in measures]
+    return [comparison.policy, *map(str, comparison.values.values()), *figures]
+
+
+def _verdicts(comparison: Comparison) -> list[str]:
+    if finished := comparison.statuses.get("finished"):
+        return [f"{comparison.missed} of {finished}", str(comparison.unclear)]
+    return ["/".join(comparison.statuses), "-"]

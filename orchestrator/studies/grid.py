@@ -25,12 +25,11 @@ _SAMPLE = 64
 Label = bool | int | float | str
 """A varied value as a table shows it."""
 
-_VARIED_OTHERWISE = {
-    "policy": "list the policies with " + option("--policy", "policies"),
-    "policy.name": "list the policies with " + option("--policy", "policies"),
+_POLICIES = option("--policy", "policies")
+_HINTS_FOR_RESERVED_KEYS = {
+    **dict.fromkeys(["policy", "policy.name"], "list the policies with " + _POLICIES),
     "run": "vary its keys one by one",
-    "run.seed": "use " + option("--seeds") + " and " + option("--seed"),
-    "seed": "use " + option("--seeds") + " and " + option("--seed"),
+    **dict.fromkeys(["seed", "run.seed"], "use " + option("--seeds") + " and " + option("--seed")),
 }
 
 
@@ -42,7 +41,7 @@ class Combination:
 
     @property
     def scenario(self) -> Scenario | InputError:
-        """Or why these values make none. It is loaded each time, and not kept."""
+        """The scenario, or the error that these values cause. It is not cached, to save memory."""
         try:
             return self.load()
         except InputError as error:
@@ -58,7 +57,7 @@ class Grid:
     combinations: list[Combination]
     seeds: range
     valid: Combination
-    """One whose values make a scenario."""
+    """A combination that loads without an error."""
 
 
 def describe(policy: str, values: Mapping[str, Label]) -> str:
@@ -72,10 +71,10 @@ def make_grid(
     seeds: int,
     fixed: Mapping[str, Any],
 ) -> Grid:
-    """The last of the varied keys changes fastest, and the policy faster still."""
+    """List the combinations, in which the policy changes fastest and then the last varied key."""
     if type(seeds) is not int or seeds < 1:
         raise InputError(option("--seeds") + f" is {seeds!r}; give a whole number from 1")
-    _refuse_repeats(option("--policy", "policies"), map(_policy_label, policies))
+    _refuse_repeats(_POLICIES, map(_policy_label, policies))
     axes = {key: _axis(key, values, fixed) for key, values in vary.items()}
     if (cells := prod(map(len, axes.values())) * (len(policies) or 1) * seeds) > MAX_CELLS:
         raise InputError(
@@ -109,14 +108,16 @@ def _policy_label(name: str) -> str:
 
 
 def _find_valid(combinations: list[Combination]) -> tuple[Combination, Scenario]:
-    """If none is, it raises the first one's error."""
+    """Return a combination that loads, and its scenario. If none does, raise the first error."""
     errors: list[InputError] = []
     rest = combinations[_SAMPLE:]
     sample = combinations[:_SAMPLE] + Random(0).sample(rest, min(_SAMPLE, len(rest)))
     for tried, combination in enumerate(sample + rest if len(rest) > _SAMPLE else sample):
         if tried == len(sample):
             # A mistake in a key, in the file or in a fixed value reads the same whatever is varied.
-            if len(set(map(str, errors))) == 1 and not _blames_a_value(errors[0], combination):
+            if len(set(map(str, errors))) == 1 and not _concerns_a_varied_key(
+                errors[0], combination
+            ):
                 break
             log.warning("%s. Trying all %s combinations.", errors[0], f"{len(combinations):,}")
         if isinstance(scenario := combination.scenario, Scenario):
@@ -126,34 +127,31 @@ def _find_valid(combinations: list[Combination]) -> tuple[Combination, Scenario]
     raise errors[0]
 
 
-def _blames_a_value(error: InputError, combination: Combination) -> bool:
-    """Whether the error is about a varied key, or about a table that holds one."""
+def _concerns_a_varied_key(error: InputError, combination: Combination) -> bool:
+    """A key counts as varied if its table has a varied key, since keys constrain each other."""
     varied = {part for key in combination.values for part in key.split(".")} - {"plants"}
     is_varied = error.key in combination.values or not varied.isdisjoint(error.key.split("."))
     return is_varied and not error.key_is_unknown
 
 
 def _axis(key: str, given: Iterable[Any], fixed: Mapping[str, Any]) -> list[tuple[Label, Any]]:
-    """The values of one key, each after its label."""
-    if key in _VARIED_OTHERWISE:
-        raise InputError(
-            option("--vary") + f" {key}: cannot be varied so; " + _VARIED_OTHERWISE[key]
-        )
+    """Return a label and a value for each value of one key."""
+    where = option("--vary") + f" {key}"
+    if hint := _HINTS_FOR_RESERVED_KEYS.get(key):
+        raise InputError("cannot be varied so", key=where, hint=hint)
     if key in fixed:
-        raise InputError(
-            option("--vary") + f" {key}: is also given one fixed value; keep one of the two"
-        )
+        raise InputError("is also given one fixed value", key=where, hint="keep one of the two")
     is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
     values = [_plain(value) for value in given] if is_list else []
     if not values:
-        raise InputError(option("--vary") + f" {key}: has no list of values; give one or more")
+        raise InputError("has no list of values", key=where, hint="give one or more")
     labels = _labels(values)
-    _refuse_repeats(option("--vary") + f" {key}", labels)
+    _refuse_repeats(where, labels)
     return list(zip(labels, values, strict=True))
 
 
 def _labels(values: list[Any]) -> list[Label]:
-    """All of one type, as a column needs: the values themselves if they can be, or else text."""
+    """Return labels of one type, as a column needs: the values themselves, or else text."""
     kinds = {type(value) for value in values}
     if kinds <= {int, float} and all(abs(value) < 2**63 for value in values):
         return values if kinds == {int} else [float(value) for value in values]
@@ -161,7 +159,9 @@ def _labels(values: list[Any]) -> list[Label]:
         return values
     texts: list[Label] = [_text(value) for value in values]
     if all(map(callable, values)) and len(set(map(id, values))) > len(set(texts)):
-        return [f"{text} {place}" for place, text in enumerate(texts, start=1)]  # as lambdas are
+        return [
+            f"{text} {place}" for place, text in enumerate(texts, start=1)
+        ]  # lambdas share a name
     return texts
 
 
@@ -188,7 +188,7 @@ def _refuse_repeats(source: str, labels: Iterable[Label]) -> None:
 
 
 def _foreign_options(policies: Sequence[str], keys: list[str]) -> set[tuple[str, str]]:
-    """Each policy with the keys that are meant for others. A key that none takes stays an error."""
+    """Return each policy and key such that only other policies take the key."""
     classes = {name: find_policy(PolicyChoice(name=name).name) for name in policies}
     foreign = set()
     for key in keys:

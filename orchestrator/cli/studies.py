@@ -1,16 +1,35 @@
-"""`racnet sweep`."""
+"""`racnet sweep` and `racnet size`."""
 
 import gc
+import logging
 import re
+import sys
+from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
 from ...core.errors import InputError, RunError
-from .options import Assignments, Force, Jobs, Json, Plants, Scheduler, Slots, Source, Strict
+from ...core.files import as_json
+from .options import (
+    Assignments,
+    Force,
+    Json,
+    Plants,
+    Policy,
+    Slots,
+    Source,
+    Strict,
+)
 
 if TYPE_CHECKING:
-    from ..sweeps.result import Sweep
+    from ..studies.sweep import Sweep
+
+FirstSeed = Annotated[int | None, Option(metavar="S", help="The first seed (the scenario's).")]
+Jobs = Annotated[
+    int | None, Option(metavar="N", help="How many runs go at once (one for each core).")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
 # A string in quotes, or any one other character. An apostrophe within a word opens no string.
 _TOKEN = re.compile(r""""(?:\\.|[^"\\])*"|(?<!\w)'[^']*'|.""", re.DOTALL)
@@ -27,9 +46,7 @@ def sweep(
         Option(metavar="KEY=VALUE,…", help="Try each value, as in plants=2,8,32. Repeatable."),
     ] = None,
     seeds: Annotated[int, Option(metavar="N", help="How many seeds each combination gets.")] = 1,
-    seed: Annotated[
-        int | None, Option(metavar="S", help="The first seed (the scenario's).")
-    ] = None,
+    seed: FirstSeed = None,
     plants: Plants = None,
     slots: Slots = None,
     assignments: Assignments = None,
@@ -49,11 +66,11 @@ def sweep(
 ) -> None:
     """Run every combination of policies, values and seeds, and compare them."""
     from ...core.scenario.overrides import parse_assignments
-    from ..sweeps import running
+    from ..studies.sweep import sweep
     from .sweep_display import SweepDisplay
 
     with SweepDisplay(json) as display:
-        result = running.sweep(
+        result = sweep(
             source,
             policies=[name for names in policy or [] for name in _split("--policy", names)],
             vary=parse_variations(vary or []),
@@ -87,8 +104,8 @@ def parse_variations(variations: list[str]) -> dict[str, list[Any]]:
     return vary
 
 
-def _split(option: str, text: str) -> list[str]:
-    """At the commas that are outside brackets, braces and quotes."""
+def _split(flag: str, text: str) -> list[str]:
+    """Split at the commas that are outside brackets, braces and quotes."""
     items, depth = [""], 0
     for token in _TOKEN.findall(text):
         depth += (token in ("[", "{")) - (token in ("]", "}"))
@@ -97,9 +114,9 @@ def _split(option: str, text: str) -> list[str]:
         else:
             items[-1] += token
     if depth:
-        raise InputError(f"{option}: the brackets in {text} do not pair up; check them")
+        raise InputError(f"{flag}: the brackets in {text} do not pair up; check them")
     if not all(item.strip() for item in items):
-        raise InputError(f"{option}: {text!r} has an empty item; write a,b,c with no spaces")
+        raise InputError(f"{flag}: {text!r} has an empty item; write a,b,c with no spaces")
     return [item.strip() for item in items]
 
 
@@ -111,3 +128,56 @@ def _exit(result: "Sweep", check: bool, strict: bool) -> None:
         raise Exit(3)
     if unfinished == result.total or (check and unfinished):
         raise RunError(f"{unfinished:,} of {result.total:,} cells did not finish")
+
+
+if TYPE_CHECKING:
+    from ..studies.search import Trial
+
+
+def size(
+    find: Annotated[
+        str, Option(metavar="KEY", help="Any key that --set takes, or `plants` for their number.")
+    ],
+    between: Annotated[
+        tuple[float, float], Option(metavar="LOW HIGH", help="The ends of the range to search.")
+    ],
+    source: Source = "fleet",
+    seeds: Annotated[int, Option(metavar="N", help="At how many seeds it must work.")] = 5,
+    seed: FirstSeed = None,
+    plants: Plants = None,
+    slots: Slots = None,
+    policy: Policy = None,
+    assignments: Assignments = None,
+    json: Json = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Find the least battery or panel, or the most plants, at which every verdict is met."""
+    from ...core.scenario.overrides import parse_assignments
+    from ..studies.size import size
+    from .terminal import Display, make_console
+
+    def tell(trial: "Trial") -> None:
+        outcome = "works" if trial.works else "is unclear" if trial.unclear else "does not work"
+        logging.getLogger("racnet").info("%s = %g %s", find, trial.value, outcome)
+
+    with Display(make_console(stderr=True)), redirect_stdout(sys.stderr):  # a policy may print
+        sizing = size(
+            source,
+            find=find,
+            between=between,
+            seeds=seeds,
+            plants=plants,
+            slots=slots,
+            seed=seed,
+            policy=policy,
+            overrides=parse_assignments(assignments or []),
+            jobs=jobs,
+            scheduler=scheduler,
+            on_progress=tell,
+        )
+    print("\n".join(sizing.verdict()), file=sys.stderr if json else sys.stdout)
+    if json:
+        print(as_json(sizing.as_dict()))
+    if sizing.value is None and sizing.status != "both work":
+        raise Exit(3)

@@ -1,10 +1,19 @@
-"""What `size` returns."""
+"""The search of `size` for the edge between values that work and those that do not."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
+from itertools import pairwise
 from typing import Any, Literal
+
+import numpy as np
 
 from ...analysis.presentation.html import notebook_html
 from ...analysis.presentation.tables import Table
+
+TOLERANCE = 0.02
+_FIRST_VALUES = 7
+# A bisection cannot see that results are not monotone, so it also tries its answer times these.
+_CHECK_FACTORS = (1.05, 1.15)
 
 Status = Literal["found", "not monotone", "both work", "neither works"]
 
@@ -15,9 +24,9 @@ class Trial:
     works: bool
     """Whether every verdict was met at every seed."""
     reason: str | None
-    """Why not."""
+    """Why it does not work."""
     unclear: bool = False
-    """Whether it was only not shown to work."""
+    """Whether no verdict was missed, but one was unclear."""
 
 
 @dataclass(frozen=True)
@@ -29,13 +38,13 @@ class Sizing:
     easy_end: Literal["low", "high"] | None
     seeds: list[int]
     trials: list[Trial]
-    """In order of value."""
+    """All trials, in order of value."""
 
     def verdict(self) -> list[str]:
-        """The result in plain sentences."""
+        """Return the result in plain sentences."""
         low, high = self.trials[0], self.trials[-1]
         ends = f"{low.value:g} and {high.value:g}"
-        seeds = f"over {len(self.seeds)} seed{'s' * (len(self.seeds) > 1)}"
+        seeds = f"over {len(self.seeds)} seeds" if len(self.seeds) > 1 else "over 1 seed"
         if self.status == "both work":
             return [
                 f"Every verdict is met at both {ends}, {seeds}. Widen the range to find an edge."
@@ -80,3 +89,46 @@ class Sizing:
     def _repr_html_(self) -> str:
         rows = [(f"{trial.value:g}", "yes" if trial.works else "no") for trial in self.trials]
         return notebook_html(self.verdict(), [Table((self.key, "works"), rows)])
+
+
+Judge = Callable[[Sequence[float]], list[Trial]]
+
+
+def search(
+    key: str, low: float, high: float, whole: bool, seeds: list[int], judge: Judge
+) -> Sizing:
+    trials: dict[float, Trial] = {}
+
+    def rounded(value: float) -> float:
+        """Round as a user would, so that the answer is a value that was really tried."""
+        digits = 3 + max(0, round(np.log10(max(abs(low), abs(high)) / (high - low))))
+        return round(value) if whole else float(f"{value:.{digits}g}")
+
+    def attempt(*values: float) -> list[Trial]:
+        """Try these values, and return all trials so far in order of value."""
+        new = [value for value in dict.fromkeys(values) if low <= value <= high]
+        trials.update((t.value, t) for t in judge([value for value in new if value not in trials]))
+        return [trials[value] for value in sorted(trials)]
+
+    spaced = np.geomspace if low > 0 else np.linspace
+    tried = attempt(low, high, *map(rounded, spaced(low, high, _FIRST_VALUES)[1:-1].tolist()))
+    if tried[0].works == tried[-1].works:
+        same = all(trial.works == tried[0].works for trial in tried)
+        status = "not monotone" if not same else "both work" if tried[0].works else "neither works"
+        return Sizing(key, None, status, None, seeds, tried)
+
+    easy_end, checked = "high" if tried[-1].works else "low", False
+    while True:
+        from_easy = tried[::-1] if easy_end == "high" else tried
+        good, bad = next((a.value, b.value) for a, b in pairwise(from_easy) if not b.works)
+        middle = rounded((good * bad) ** 0.5 if min(good, bad) > 0 else (good + bad) / 2)
+        gap = max(TOLERANCE * min(abs(good), high - low), 1e-4 * (high - low) if low <= 0 else 0)
+        if middle not in trials and (whole or abs(good - bad) > gap):
+            tried = attempt(middle)
+        elif not checked:
+            easier = (factor if good > bad else 1 / factor for factor in _CHECK_FACTORS)
+            tried, checked = attempt(*(rounded(good * factor) for factor in easier)), True
+        else:
+            changes = sum(a.works != b.works for a, b in pairwise(tried))
+            status = "found" if changes == 1 else "not monotone"
+            return Sizing(key, good, status, easy_end, seeds, tried)

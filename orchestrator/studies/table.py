@@ -1,18 +1,20 @@
-"""The tidy table: a row for each cell and plant. It holds no timings, so a sweep repeats it."""
+"""A sweep's cells, and its table: a row for each cell and plant, without timings that vary."""
 
 import csv
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...analysis.results.summary import PlantSummary
+from ...analysis.runs import Summary
+from ...core.files import replacing
 from ...core.records import LOSSES
-from ..recording.folder import replacing
-from .cells import Cell
+from .grid import Label
 
 _TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
 _OF_CELL = {"policy": _TEXT, "seed": _WHOLE, "status": _TEXT}
@@ -38,6 +40,20 @@ _OF_PLANT = {
 _FORMULA_STARTS = tuple("=+-@\t\r")
 
 
+@dataclass(frozen=True)
+class Cell:
+    """One policy, at one set of values and one seed: the unit of a sweep."""
+
+    policy: str
+    values: dict[str, Label]
+    """The value of each varied key."""
+    seed: int
+    status: Literal["finished", "infeasible", "invalid", "failed"]
+    reason: str | None
+    summary: Summary | None
+    """None unless it finished."""
+
+
 def tabulate(cells: Sequence[Cell]) -> pa.Table:
     varied = {key: pa.scalar(value).type for key, value in cells[0].values.items()} if cells else {}
     plants = (plant for cell in cells if cell.summary for plant in cell.summary.plants)
@@ -56,13 +72,13 @@ def write_table(table: pa.Table, folder: Path) -> None:
         draft.open("w", encoding="utf-8", newline="") as file,
     ):
         writer = csv.writer(file)
-        writer.writerow(map(_inert, table.column_names))
+        writer.writerow(map(_escaped, table.column_names))
         for batch in table.to_batches(max_chunksize=10_000):
-            writer.writerows(map(_inert, row.values()) for row in batch.to_pylist())
+            writer.writerows(map(_escaped, row.values()) for row in batch.to_pylist())
 
 
 def _rows(cell: Cell) -> Iterator[dict[str, Any]]:
-    """With more keys than the table takes."""
+    """Yield a cell's rows. They have spare keys, which the schema leaves out."""
     if cell.summary is None:
         yield vars(cell) | cell.values
         return
@@ -77,6 +93,6 @@ def _of_states(plant: PlantSummary) -> dict[str, float | None]:
     return {f"{key}_{name}": value for key, each in figures.items() for name, value in each.items()}
 
 
-def _inert(value: Any) -> Any:
-    """A spreadsheet would take such text for a formula, even in quotes."""
+def _escaped(value: Any) -> Any:
+    """Escape text that a spreadsheet would take for a formula, even in quotes."""
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

@@ -1,4 +1,4 @@
-"""`parallel_env` and `gym_env`: they check their arguments, and plan the scenario."""
+"""`parallel_env` and `gym_env`, which can be imported without PettingZoo and Gymnasium."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .environments import FleetEnv, SensorEnv
 
 # A loop at ten times its limit is lost, and a steeper penalty would only drown all other slots.
-MOST_LOAD = 100.0
+MAX_LOAD = 100.0
 
 
 def parallel_env(
@@ -48,7 +48,7 @@ def parallel_env(
         raise InputError.of(error, key="agents") from None
     if not indices:
         raise InputError("agents: is empty; name at least one plant")
-    # What random access cannot do, a policy that is learnt still may.
+    # A learnt policy may succeed where random access is infeasible.
     experiment = prepare(scenario, force=True)
     experiment.tell_caveats(scenario.run.slots)
     named = {scenario.names[index]: index for index in indices}
@@ -58,7 +58,7 @@ def parallel_env(
                 raise InputError(
                     f"{name} has no limit to be rewarded by; give max_rms, or a reward"
                 )
-    return FleetEnv(experiment, named, reward or partial(_usual_reward, weight))
+    return FleetEnv(experiment, named, reward or partial(_default_reward, weight))
 
 
 def gym_env(
@@ -75,5 +75,5 @@ def gym_env(
     return SensorEnv(fleet)
 
 
-def _usual_reward(energy_weight: float, info: dict[str, Any]) -> float:
-    return -(min(info["load"], MOST_LOAD) + energy_weight * info["spent"])
+def _default_reward(energy_weight: float, info: dict[str, Any]) -> float:
+    return -(min(info["load"], MAX_LOAD) + energy_weight * info["spent"])

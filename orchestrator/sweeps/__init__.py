@@ -1,1 +1,0 @@
-"""Many runs and one table. `running.sweep` is the way in."""
