@@ -5,9 +5,6 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
-import preloaded
-import spares
-
 # As the command sets them. Idle BLAS threads spin, and would take the cores from other tests.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(50_000)
@@ -20,9 +17,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-
-if spares.WANTED:
-    spares.stand_in(preloaded.spare)
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import sysconfig
 import types
-from functools import cache, partial
+from functools import cache
 from multiprocessing import forkserver
 from multiprocessing.connection import wait
 from pathlib import Path
@@ -18,8 +18,6 @@ from time import monotonic
 from unittest.mock import patch
 
 import psutil
-
-import spares
 
 _SERVER = multiprocessing.get_context("forkserver")
 _SERVER.set_forkserver_preload(["warm_up"])
@@ -30,11 +28,6 @@ def _start_server():
     # Python 3.11 does not pass it this process's import path.
     with patch.dict(os.environ, PYTHONPATH=str(Path(__file__).parent)):
         forkserver.ensure_running()
-
-
-def spare():
-    _start_server()
-    return spares.adopted(_SERVER)
 
 
 class Preloaded(psutil.Process):
@@ -102,7 +95,5 @@ def _be(line, output, errors):
         sys.path.insert(0, "")
     else:
         code = Path(sys.argv[0]).read_text()
-    if spares.WANTED and sys.argv[1:2] == ["up"]:  # which begins by starting its fork server
-        spares.stand_in(partial(next, iter([spares.forked()]), None))
     sys.modules["__main__"] = main = types.ModuleType("__main__")
     exec(code, vars(main))
