@@ -3,6 +3,7 @@
 import html
 import re
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 from .tables import Judged, Table
 
@@ -69,7 +70,7 @@ def notebook_html(sentences: list[str], tables: Iterable[Table]) -> str:
     return tag(
         "div",
         tag("p", tag("b", sentences[0])),
-        *(table_html(table, coloured) for table in tables),
+        *(table_html(replace(table, text_columns=0), coloured) for table in tables),
         *(tag("p", detail, style="white-space: pre-wrap") for detail in sentences[1:]),
         class_="tex2jax_ignore mathjax_ignore",
     )

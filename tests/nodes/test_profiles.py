@@ -33,10 +33,10 @@ def test_a_built_in_policy_is_planned_the_same_by_any_name(name):
         assert simulate(scenario, record=False).digest == digest
 
 
-@pytest.mark.parametrize(("prices", "numbers"), [("none", 0), ("one", 1), ("row", 8)])
-def test_the_plan_counts_the_prices_that_a_class_declares(prices, numbers):
+@pytest.mark.parametrize(("declared", "numbers"), [("none", 0), ("one", 1), ("row", 8)])
+def test_the_plan_counts_the_prices_that_a_class_declares(declared, numbers):
     class Mine(Policy):
-        sends_prices = prices
+        sends_prices = declared
 
         def decide(self, reading):
             return 0.05
