@@ -113,12 +113,12 @@ def test_year_day_and_packed_time_of_day(source):
         (stamped(0, 1), {**TIMED, "time_format": "%Q"}, "time_format", "not understood"),
     ],
 )
-def test_a_refusal_names_the_key_to_mend(source, text, keys, key, cause):
+def test_a_refusal_names_the_key_to_change(source, text, keys, key, cause):
     with pytest.raises(ValidationError) as refusal:
         source(text, **keys)
     error = refusal.value.errors()[0]["ctx"]["error"]
     assert error.key == key
-    assert cause in error.cause
+    assert cause in error.explanation
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,9 @@
 """Reads the binary files of NumPy and MATLAB. Sizes are checked before entries are read."""
 
 import io
-import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import IO, Any
 
@@ -14,6 +12,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ...errors import InputError
+from ..table.unpacking import on_damage
 from ..text import Limits
 from .variables import MAX_BYTES, MatrixFile, Variable, Variables
 
@@ -25,20 +24,12 @@ _MAT_HEADER_BYTES = 128
 _MAT_COMPRESSED = 15
 
 
-@contextmanager
-def _reporting_damage(file: MatrixFile, cause: str) -> Iterator[None]:
-    """Turn any exception into an InputError, since NumPy and SciPy raise all sorts on damage."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except InputError:
-        raise
-    except Exception:
-        raise InputError(f"{file.path} {cause}") from None
+def _on_damage(file: MatrixFile, explanation: str) -> AbstractContextManager[None]:
+    return on_damage(file.path, lambda _: explanation)
 
 
 def read_npy(file: MatrixFile, stream: IO[bytes]) -> NDArray[Any]:
-    with _reporting_damage(file, "is not a whole .npy file; save it again with numpy.save"):
+    with _on_damage(file, "is not a whole .npy file; save it again with numpy.save"):
         is_first_version = npy.read_magic(stream) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
         shape, _, dtype = read_header(stream)
@@ -52,14 +43,14 @@ def read_npy(file: MatrixFile, stream: IO[bytes]) -> NDArray[Any]:
 
 def read_npz(file: MatrixFile, raw: bytes) -> Variables:
     damaged = "is not a whole .npz file; save it again with numpy.savez"
-    with _reporting_damage(file, damaged):
+    with _on_damage(file, damaged):
         archive = zipfile.ZipFile(io.BytesIO(raw))
     if {"format.npy", "shape.npy", "data.npy"} <= set(archive.namelist()):
         raise InputError(f"{file.path} holds a sparse matrix; save its toarray() with numpy.save")
 
     def read(name: str) -> Variable:
         _LIMITS.check(file.path, archive.getinfo(name).file_size)
-        with _reporting_damage(file, damaged), archive.open(name) as stream:
+        with _on_damage(file, damaged), archive.open(name) as stream:
             return read_npy(file, stream)
 
     return {name.removesuffix(".npy"): partial(read, name) for name in archive.namelist()}
@@ -80,11 +71,11 @@ def read_mat(file: MatrixFile, raw: bytes) -> Variables:
             file.check_shape(shape)
         elif kind not in ("struct", "object"):
             return f"of class {kind}"
-        with _reporting_damage(file, _NOT_MATLAB):
+        with _on_damage(file, _NOT_MATLAB):
             return _as_variable(file, load(piece, name))
 
     found: Variables = {}
-    with _reporting_damage(file, _NOT_MATLAB):
+    with _on_damage(file, _NOT_MATLAB):
         whole = io.BytesIO(raw)
         is_v4 = matlab.matfile_version(whole)[0] == 0
         for name, piece in [("", whole)] if is_v4 else matlab.varmats_from_mat(whole):

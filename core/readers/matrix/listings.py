@@ -28,9 +28,7 @@ _LITERAL = re.compile(r"(?:(?:\w+\.)?(?:array|matrix)\()?\[(.*)\]\)?;?", re.DOTA
 OctaveEntry = tuple[dict[str, str], list[Row]]
 
 _OCTAVE_KEY = re.compile(r"[#%] (\w+): (.*)")
-_OCTAVE_DENSE_TYPE = re.compile(
-    r"(global )?(float |u?int\d+ |bool )?(scalar|matrix)|(global )?bool"
-)
+_OCTAVE_DENSE = re.compile(r"(global )?(float |u?int\d+ |bool )?(scalar|matrix)|(global )?bool")
 
 
 def read_listing(file: MatrixFile, lines: list[Line]) -> Variable | None:
@@ -120,18 +118,16 @@ def _literal_rows(inside: str) -> Iterator[list[str]]:
 def _matrix(file: MatrixFile, rows: list[Row], factor: str = "1") -> Floats:
     for line, row in rows[:1]:
         # This comes first, so that prose is not reported as a matrix that is too large.
-        _parse_entry(file, line, row[0] if row else "")
+        _number(file, line, row[0] if row else "")
     file.check_shape((len(rows), len(rows[0][1]) if rows else 0))
     for line, row in rows:
         if len(row) != len(rows[0][1]):
             counts = f"{len(row)} entries where the first has {len(rows[0][1])}"
             raise file.error_at(line, f"a row has {counts}; correct it")
-    return np.array(
-        [[_parse_entry(file, line, word, factor) for word in row] for line, row in rows]
-    )
+    return np.array([[_number(file, line, word, factor) for word in row] for line, row in rows])
 
 
-def _parse_entry(file: MatrixFile, line: int, word: str, factor: str = "1") -> float:
+def _number(file: MatrixFile, line: int, word: str, factor: str = "1") -> float:
     if not re.fullmatch(_NUMBER, word := word.replace("−", "-")):
         raise file.error_at(line, f"{excerpt(word)} is not a finite real number; write one")
     # Decimal arithmetic makes 900 times 1.0e-03 exactly the float 0.9.
@@ -171,28 +167,26 @@ def _octave_variables(
         elif kind == "cell":
             members = prod(_octave_shape(file, keys, rows))
         if depth > file.max_size:
-            raise file.error_at(
-                int(keys["line"]), "structs are nested too deep; save the matrix alone"
-            )
+            cause = "structs are nested too deep; save the matrix alone"
+            raise file.error_at(int(keys["line"]), cause)
         fields = _octave_variables(file, entries, min(members, 2**31), depth + 1)
         is_struct = kind in ("scalar struct", "class")
-        found[keys["name"]] = (
-            fields.copy if is_struct else partial(_octave_matrix, file, keys, rows)
-        )
+        read = fields.copy if is_struct else partial(_octave_matrix, file, keys, rows)
+        found[keys["name"]] = read
     return found
 
 
 def _octave_matrix(file: MatrixFile, keys: dict[str, str], rows: list[Row]) -> Variable:
     kind, line = keys.get("type", ""), int(keys["line"])
     is_diagonal = re.fullmatch("(global )?(float )?diagonal matrix", kind)
-    if not (is_diagonal or _OCTAVE_DENSE_TYPE.fullmatch(kind)):
+    if not (is_diagonal or _OCTAVE_DENSE.fullmatch(kind)):
         return f"of type {kind}" + (", not made full()" if "sparse" in kind else "")
     shape = _octave_shape(file, keys, rows)
     file.check_shape(shape)
     rows = rows[1:] if "ndims" in keys else rows  # With ndims, the first row is the shape.
     if len(shape) != 2 or sum(len(row) for _, row in rows) != (min if is_diagonal else prod)(shape):
         raise file.error_at(line, f"{keys['name']} has other entries than its size; save it again")
-    entries = [_parse_entry(file, number, word) for number, row in rows for word in row]
+    entries = [_number(file, number, word) for number, row in rows for word in row]
     if is_diagonal:
         np.fill_diagonal(matrix := np.zeros(shape), entries)
         return matrix

@@ -2,20 +2,15 @@
 
 import io
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from ...arrays import Floats
 from ...errors import BadKey, InputError
-from ..table.cells import (
-    SPACES,
-    Kind,
-    excerpt,
-    kind_of,
-)
+from ..table.cells import SPACES, Kind, excerpt, kind_of
 from ..table.columns import (
-    LEAVE_OUT,
     Cells,
     Table,
     decimal_mark,
@@ -23,10 +18,7 @@ from ..table.columns import (
     has_doubtful_comma,
     parse_numbers,
 )
-from ..table.layout import (
-    is_blank,
-    is_numbered_header,
-)
+from ..table.layout import is_blank, is_numbered_header
 from ..table.lines import PackedStrings, split_lines
 from ..table.unpacking import ZIP_SIGNATURE, unpack
 from ..text import Limits, decode, read_bytes
@@ -90,7 +82,7 @@ def _read_text(file: MatrixFile, sheet: str | None, height: int | None) -> Varia
     try:
         unpacked = unpack(file.path, _TEXT_LIMITS, sheet)
     except BadKey as error:
-        raise BadKey("variable", error.cause) from None
+        raise BadKey.of(error, key="variable") from None
     text = decode(unpacked.content, file.path).text
     _TEXT_LIMITS.check(file.path, lines=text.count("\n"))
     if text.startswith("%%MatrixMarket"):
@@ -110,13 +102,16 @@ def _read_table(
     """Read a table of numbers, as a spreadsheet, pandas, R or numpy.savetxt writes it."""
     try:
         table = find_table(lines, file.path, delimiter=delimiter)
-        _refuse_lost_rows(table)
-        first = 1 if _has_row_labels(table) else 0
-        if len(table.names) - first > file.max_size:
-            file.check_shape((table.layout.stop - table.layout.start, len(table.names) - first))
+    except BadKey as error:  # Its key is one of a trace's.
+        raise InputError.of(error, key="") from None
+    _refuse_lost_rows(file, table)
+    first = 1 if _has_row_labels(table) else 0
+    if len(table.names) - first > file.max_size:
+        file.check_shape((table.layout.stop - table.layout.start, len(table.names) - first))
+    try:
         columns = table.select(range(first, len(table.names)))
-    except BadKey as error:  # Its keys are a trace's, and leaving a row out gives another matrix.
-        raise InputError(error.cause.removesuffix(LEAVE_OUT).rstrip(",; ")) from None
+    except BadKey as error:  # Its hint is to leave the row out, which would change the matrix.
+        raise InputError.of(error, key="", hint="correct it") from None
     numbers = columns[0].lines if columns else []
     # pandas numbers the columns, but 0,1 is a usual first row too. Only the size can tell.
     is_counted = [cells.texts[0] for cells in columns] == list(map(str, range(len(columns))))
@@ -132,7 +127,7 @@ def _read_table(
 
     texts = [text for cells in columns for text in cells.texts[skip:]]
     entries = Cells(first, "", texts, [*numbers[skip:]] * len(columns))
-    values = parse_numbers(entries, _decimal_mark(table, entries))
+    values = parse_numbers(entries, _decimal_mark(file, table, entries))
     for entry in np.flatnonzero(~np.isfinite(values))[:1]:
         cause = f"{excerpt(texts[entry])} is not a finite real number; write one in every cell"
         raise file.error_at(entries.lines[entry], cause)
@@ -152,48 +147,36 @@ def _refuse_second_matrix(file: MatrixFile, table: Table, rows: list[int]) -> No
     ]
     if titles and titles[0] < rows[0] < titles[-1]:
         line = next(title for title in titles if title > rows[0])
-        raise file.error_at(
-            line,
-            f"{table.quote(line)} may begin a second matrix; give each a file of its "
-            "own, or remove this line if they are one",
-        )
+        hint = "give each a file of its own, or remove this line if they are one"
+        raise file.error_at(line, f"{table.quote(line)} may begin a second matrix; {hint}")
 
 
 def _has_row_labels(table: Table) -> bool:
     """Whether the first column holds words, or the row numbers that pandas and R leave unnamed."""
-    shape = table.layout.shape
+    shape = table.shape
     if any(table.names) and not table.names[0]:
         return True
     return all(row[0][:1].isalpha() and kind_of(row[0]) is Kind.TEXT for row in shape.rows)
 
 
-def _refuse_lost_rows(table: Table) -> None:
+def _refuse_lost_rows(file: MatrixFile, table: Table) -> None:
     """Refuse a skipped line that looks like a row, since leaving it out changes the matrix."""
-    shape = table.layout.shape
+    shape = table.shape
     for line in (*table.preamble, *(index + 1 for index in table.layout.headings), *table.footer):
         row = shape.cells(table.lines[line - 1])
         numbers = [_LIKE_NUMBER.fullmatch(cell) is not None for cell in row if cell]
         is_like_row = len(numbers) == shape.width and any(numbers)
         if numbers and (numbers[0] or is_like_row) and not is_numbered_header(row):
-            raise InputError(
-                f"{table.path}, line {line}: {table.quote(line)} is not a row of "
-                f"{shape.width} numbers like the others; correct it, or remove it if it has no "
-                "bearing on the entries"
-            )
+            cause = f"{table.quote(line)} is not a row of {shape.width} numbers like the others"
+            hint = "correct it, or remove it if it has no bearing on the entries"
+            raise file.error_at(line, f"{cause}; {hint}")
 
 
-def _decimal_mark(table: Table, entries: Cells) -> str:
+def _decimal_mark(file: MatrixFile, table: Table, entries: Cells) -> str:
     if not (table.delimiter == SPACES and has_doubtful_comma(table)):
-        try:
-            return decimal_mark(table, entries).mark
-        except BadKey:
-            pass
-    text, line = next(
-        (text, line)
-        for text, line in zip(entries.texts, entries.lines, strict=True)
-        if "," in text or "." in text
-    )
-    raise InputError(
-        f"{table.path}, line {line}: the mark in {text} may be a decimal mark or part digits or "
-        "cells; write numbers such as 1.5 and 1234.0, with a comma and a space between them"
-    )
+        with suppress(BadKey):  # Its hint is about a key that only traces have.
+            return decimal_mark(table, entries, notes=[])
+    first = next(index for index, text in enumerate(entries.texts) if "," in text or "." in text)
+    cause = f"the mark in {entries.texts[first]} may be a decimal mark or part digits or cells"
+    hint = "write numbers such as 1.5 and 1234.0, with a comma and a space between them"
+    raise file.error_at(entries.lines[first], f"{cause}; {hint}")

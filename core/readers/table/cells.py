@@ -210,6 +210,9 @@ class Shape:
         agreeing = sum(found is usual for found, usual in kinds)
         return agreeing, sum(found is not Kind.MISSING for found, _ in kinds) - agreeing
 
+    def has_values(self, row: Row) -> bool:
+        return self.count_matches(row)[0] > 0
+
     def is_complete(self, row: Row) -> bool:
         return len(row) > self.value_columns[-1]
 

@@ -8,7 +8,6 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from .cells import (
     SPACES,
     Kind,
     Row,
+    Shape,
     decimal_marks,
     excerpt,
     is_comment,
@@ -27,16 +27,10 @@ from .cells import (
     split,
     split_unit,
 )
-from .layout import (
-    MAX_PREAMBLE_LINES,
-    Layout,
-    find_layout,
-    is_blank,
-    without_trailing_blanks,
-)
+from .layout import MAX_PREAMBLE_LINES, Layout, find_layout, is_blank, without_trailing_blanks
 from .lines import PackedStrings, batches, tabulate_serial_log
 
-LEAVE_OUT = "put # before the line to leave it out, or end the table above it with last_line"
+_LEAVE_OUT = "put # before the line to leave it out, or end the table above it with last_line"
 _MAX_LINE_LENGTH = 100_000
 _DECIMAL_SAMPLE = 100
 _MALFORMED_NUMBER = re.compile(r"^#[A-Z]|(^|\s)[-+(]?\d[\d.,]*[-)]?$")
@@ -69,11 +63,15 @@ class Table:
     part: str | None = None
 
     @property
-    def delimiter(self) -> str:
-        return self.layout.shape.delimiter
+    def shape(self) -> Shape:
+        return self.layout.shape
 
-    def error_at(self, key: str, line: int, cause: str) -> BadKey:
-        return BadKey(key, f"{self.path}, line {line}: {cause}")
+    @property
+    def delimiter(self) -> str:
+        return self.shape.delimiter
+
+    def error_at(self, key: str, line: int, cause: str, hint: str) -> BadKey:
+        return BadKey(key, f"{self.path}, line {line}: {cause}", hint)
 
     def quote(self, line: int) -> str:
         return excerpt(self.lines[line - 1])
@@ -82,15 +80,15 @@ class Table:
         return _title(index, self.names[index])
 
     def columns_of(self, kind: Kind) -> list[int]:
-        return [index for index, found in enumerate(self.layout.shape.kinds) if found is kind]
+        return [index for index, found in enumerate(self.shape.kinds) if found is kind]
 
     def has_quantities(self, index: int) -> bool:
         """Whether a column has cells such as -80 dBm."""
-        return any(split_unit(row[index])[1] for row in self.layout.shape.rows if index < len(row))
+        return any(split_unit(row[index])[1] for row in self.shape.rows if index < len(row))
 
     @property
     def value_columns(self) -> list[int]:
-        kinds = enumerate(self.layout.shape.kinds)
+        kinds = enumerate(self.shape.kinds)
         return [i for i, kind in kinds if kind is Kind.NUMBER or self.has_quantities(i)]
 
     def find(self, column: int | str, key: str) -> int:
@@ -148,7 +146,7 @@ class Table:
         return self._skipped(range(self.layout.stop, len(self.lines)))
 
     def _rows(self, keeps: Callable[[int, Row], bool] | None) -> Iterator[tuple[int, Row]]:
-        layout, shape, delimiter = self.layout, self.layout.shape, self.delimiter
+        layout, shape, delimiter = self.layout, self.shape, self.delimiter
         width = len(shape.kinds)
         # A logger that restarts, or files joined end to end, repeat all that is above the rows.
         above = self.lines[: layout.start]
@@ -161,7 +159,7 @@ class Table:
                 if is_comment(line) or is_blank(line, delimiter):
                     continue
                 if shape.is_subtotal(row):
-                    raise self.error_at("file", number, f"{excerpt(line)} is a total; {LEAVE_OUT}")
+                    raise self.error_at("file", number, f"{excerpt(line)} is a total", _LEAVE_OUT)
             if keeps and not keeps(number, row):
                 continue
             if len(row) != width or (width > len(self.names) and row[-1].strip()):
@@ -170,40 +168,33 @@ class Table:
 
     def _check_width(self, row: Row, line: int) -> None:
         """Refuse a row with too few cells or an extra number. Extra text at its end is allowed."""
-        shape = self.layout.shape
+        shape = self.shape
         extra = [kind_of(cell.strip()) for cell in row[len(self.names) :]]
         if not shape.is_complete(row) or Kind.NUMBER in extra:
             parted = "spaces" if self.delimiter == SPACES else repr(self.delimiter)
             count = "1 cell" if len(row) == 1 else f"{len(row)} cells"
-            raise self.error_at(
-                "file",
-                line,
-                f"{self.quote(line)} has {count} "
-                f"where other rows have {shape.width}, parted by {parted}; correct it, "
-                + LEAVE_OUT,
-            )
+            cause = f"has {count} where other rows have {shape.width}, parted by {parted}"
+            hint = f"correct it, {_LEAVE_OUT}"
+            raise self.error_at("file", line, f"{self.quote(line)} {cause}", hint)
 
     def check_for_second_table(self, line: int) -> None:
         """Refuse a line of names after a blank line, since it begins another table."""
-        shape = self.layout.shape
+        shape = self.shape
         if line - 1 > self.layout.start and is_blank(self.lines[line - 2], self.delimiter):
             text = self.lines[line - 1]
             if len(shape.value_columns) > 1 and shape.has_only_words(shape.cells(text)):
                 hint = f"set last_line = {line - 1} to read the one above it"
-                raise self.error_at(
-                    "last_line", line, f"{excerpt(text)} begins another table; {hint}"
-                )
+                cause = f"{excerpt(text)} begins another table"
+                raise self.error_at("last_line", line, cause, hint)
 
     def _check_header(self, index: int, name: str, key: str) -> None:
         """Refuse a malformed value such as "about 12" that was taken for a line of the header."""
         taken, header = self.names[index], self.layout.header
-        if (
-            header
-            and _normalised(name) not in _normalised(taken)
-            and _MALFORMED_NUMBER.search(taken)
-        ):
-            cause = f"{excerpt(taken)} under {name!r} is not a number; correct it"
-            raise self.error_at(key, header + 1, f"{cause}, or use it as the column's name")
+        is_other_name = _normalised(name) not in _normalised(taken)
+        if header and is_other_name and _MALFORMED_NUMBER.search(taken):
+            cause = f"{excerpt(taken)} under {name!r} is not a number"
+            hint = "correct it, or use it as the column's name"
+            raise self.error_at(key, header + 1, cause, hint)
 
     def named(self, name: str) -> list[int]:
         """Return the indexes of the columns that match a name best.
@@ -212,10 +203,9 @@ class Table:
         suffix. The other lines of the header are tried last.
         """
         for heading in (self.names, *self.layout.headings.values()):
+            cells = list(enumerate(heading[: len(self.names)]))
             for fits in (str.__eq__, _is_same, _is_without_unit, _is_without_suffix):
-                if found := [
-                    i for i, cell in enumerate(heading[: len(self.names)]) if fits(name, cell)
-                ]:
+                if found := [i for i, cell in cells if fits(name, cell)]:
                     return found
         return []
 
@@ -223,8 +213,8 @@ class Table:
         numbers = f"a number from 1 to {len(self.names)}"
         if isinstance(column, int):
             return f"use {numbers}, or set delimiter if the file has more columns"
-        if stray := self._overlooked_header(column):
-            line, count = stray
+        if overlooked := self._overlooked_header(column):
+            line, count = overlooked
             if line > self.layout.start or count == len(self.names):
                 return f"if the names are on line {line}, set header_line = {line}"
             return (
@@ -244,8 +234,8 @@ class Table:
         below = range(self.layout.start + 1, min(len(self.lines), MAX_PREAMBLE_LINES) + 1)
         for line in (*([] if any(self.names) else reversed(self.preamble)), *below):
             if name and word.search(self.lines[line - 1]):
-                row = self.layout.shape.cells(self.lines[line - 1])
-                if not self.layout.shape.count_matches(row)[0] and line <= self.layout.stop:
+                row = self.shape.cells(self.lines[line - 1])
+                if not self.shape.has_values(row) and line <= self.layout.stop:
                     return line, len(without_trailing_blanks(row))
         return None
 
@@ -270,15 +260,15 @@ def find_table(
     lines, labels = tabulate_serial_log(lines)
     layout = find_layout(lines, delimiter=delimiter, header_line=header_line, markers=markers)
     if layout is None:
-        raise _no_table_error(path, lines, **user_keys or {})
+        raise _no_table_error(path, lines, user_keys or {})
     names = labels or layout.names
     return Table(path, lines, layout, names + [""] * (layout.shape.width - len(names)))
 
 
-def _no_table_error(path: Path, lines: PackedStrings, **settings: object) -> BadKey:
+def _no_table_error(path: Path, lines: PackedStrings, user_keys: dict[str, object]) -> BadKey:
     if not any(map(str.strip, lines)):
         return BadKey("file", f"{path} is empty; export it again")
-    for key, value in settings.items():
+    for key, value in user_keys.items():
         if value:
             return BadKey(key, f"{path} has no rows of numbers with {key} = {value!r}; correct it")
     line = max(index for index, line in enumerate(lines[:20]) if line.strip())
@@ -306,42 +296,35 @@ def parse_numbers(cells: Cells, decimal: str, markers: frozenset[str] = frozense
     return np.fromiter(map(number, cells.texts), np.float64, len(cells.texts))
 
 
-class DecimalMark(NamedTuple):
-    mark: str
-    note: str | None = None
-
-
-def decimal_mark(table: Table, cells: Cells) -> DecimalMark:
+def decimal_mark(table: Table, cells: Cells, notes: list[str]) -> str:
     """Infer the decimal mark from the column's own numbers, or else from the rest of the table."""
     numeric = table.columns_of(Kind.NUMBER)
-    others = (row[index] for row in table.layout.shape.rows for index in numeric)
+    others = (row[index] for row in table.shape.rows for index in numeric)
 
     def marked() -> Iterable[str]:
         return (text for text in cells.texts if "." in text or "," in text)
 
     if proven := _proven_mark(marked()) or _proven_mark(others):
-        return DecimalMark(proven)
+        return proven
     doubtful = next((text for text in marked() if decimal_marks(text)), None)
     if doubtful is None:
-        return DecimalMark(".")
+        return "."
 
     # Every such number looks like 1.234 or 1,234. Beside a plain 987, it may well be thousands.
     mark = "." if "." in doubtful else ","
     if mark == "." and table.delimiter not in ";\t":
-        return DecimalMark(mark)
+        return mark
     has_hundreds = any(re.fullmatch(r"-?\d{2,3}", text) for text in cells.texts)
     if mark == "." and table.delimiter == "\t" and not has_hundreds:
-        return DecimalMark(mark)
+        return mark
     reading = f"{parse_number(doubtful, mark):g}"
     if table.delimiter == ";" and not has_hundreds:
-        return DecimalMark(mark, f"{doubtful} is read as {reading}; set decimal if it is thousands")
+        notes.append(f"{doubtful} is read as {reading}; set decimal if it is thousands")
+        return mark
     other = "," if mark == "." else "."
-    raise table.error_at(
-        "decimal",
-        cells.lines[cells.texts.index(doubtful)],
-        f'{doubtful} may be {reading} or {parse_number(doubtful, other):g}; set decimal = "{mark}" '
-        f'for the first, or decimal = "{other}" for the second',
-    )
+    cause = f"{doubtful} may be {reading} or {parse_number(doubtful, other):g}"
+    hint = f'set decimal = "{mark}" for the first, or decimal = "{other}" for the second'
+    raise table.error_at("decimal", cells.lines[cells.texts.index(doubtful)], cause, hint)
 
 
 def _proven_mark(texts: Iterable[str]) -> str | None:
@@ -357,7 +340,7 @@ def _proven_mark(texts: Iterable[str]) -> str | None:
 
 def has_doubtful_comma(table: Table) -> bool:
     """Whether every row is like "12,5", which may be two integers or one decimal number."""
-    shape = table.layout.shape
+    shape = table.shape
     lines = (shape.delimiter.join(row) for row in shape.rows)
     return all(line.count(",") == 1 and "," in decimal_marks(line) for line in lines)
 

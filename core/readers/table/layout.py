@@ -12,7 +12,7 @@ MAX_PREAMBLE_LINES = 5_000
 
 # The least ambiguous come first: a comma or a space in every row need not be a delimiter.
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
-_EXCEL_DELIMITER = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+_EXCEL_SEP = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _SAMPLE_LINES = 150
 _SAMPLE_CHARACTERS = 100_000
 _MAX_HEADING_LINES = 4
@@ -57,7 +57,7 @@ def find_layout(
     markers: Collection[str] = (),
 ) -> Layout | None:
     """Return the layout that fits the lines best, or None if none has a column of numbers."""
-    if delimiter is None and lines and (declared := _EXCEL_DELIMITER.fullmatch(lines[0])):
+    if delimiter is None and lines and (declared := _EXCEL_SEP.fullmatch(lines[0])):
         delimiter = declared[1]
     sample = _sample(lines[header_line or 0 :])
     shapes = [
@@ -100,8 +100,7 @@ def _locate(lines: Sequence[str], shape: Shape, header_line: int | None) -> Layo
     above = [
         index
         for index in range(header_line or 0, first)
-        if not is_blank(lines[index], shape.delimiter)
-        and not _EXCEL_DELIMITER.fullmatch(lines[index])
+        if not is_blank(lines[index], shape.delimiter) and not _EXCEL_SEP.fullmatch(lines[index])
     ]
     # Damaged first rows must be reported, and not skipped as a preamble.
     damaged: list[int] = []
@@ -118,9 +117,7 @@ def _locate(lines: Sequence[str], shape: Shape, header_line: int | None) -> Layo
         if damaged and (names := _names_among_numbers(lines[damaged[-1]], shape)):
             return Layout(shape, first, 0, damaged[-1], {damaged[-1]: names})
     rows = {index: shape.cells(lines[index]) for index in damaged}
-    whole = [
-        i for i, row in rows.items() if len(row) == len(shape.kinds) and shape.count_matches(row)[0]
-    ]
+    whole = [i for i, row in rows.items() if len(row) == len(shape.kinds) and shape.has_values(row)]
     return Layout(shape, [*whole, first][0])
 
 
@@ -177,15 +174,13 @@ def _headings(lines: Sequence[str], above: list[int], shape: Shape) -> dict[int,
         if headings and index + 1 not in headings:
             break
         # Above a line of units, numbers may name an oscilloscope's channels.
-        if shape.count_matches(row)[0] and not all(
-            _is_unit_line(lines[i], shape) for i in headings
-        ):
+        if shape.has_values(row) and not all(_gives_units(lines[i], shape) for i in headings):
             break
         if names := _column_names(line, shape):
             headings[index] = names
-        elif headings and len(row) >= shape.width and _is_unit_line(line, shape):
+        elif headings and len(row) >= shape.width and _gives_units(line, shape):
             headings[index] = row  # The last columns have no unit.
-        elif headings or not (is_comment(line) or _is_unit_line(line, shape)):
+        elif headings or not (is_comment(line) or _gives_units(line, shape)):
             break
     return headings
 
@@ -197,9 +192,9 @@ def _header(lines: Sequence[str], headings: dict[int, Row], shape: Shape) -> int
     """
 
     def rank(index: int) -> tuple[bool, bool, int, int]:
-        has_values = index < max(headings) and shape.count_matches(headings[index])[0] > 0
+        has_values = index < max(headings) and shape.has_values(headings[index])
         distinct = len(set(headings[index][: shape.width]) - {""})
-        units = _is_unit_line(lines[index], shape)
+        units = _gives_units(lines[index], shape)
         return not has_values, not units, distinct, -index if units else index
 
     return max(headings, key=rank)
@@ -213,17 +208,13 @@ def _names_among_numbers(line: str, shape: Shape) -> Row | None:
 
 
 def _end_of_rows(lines: Sequence[str], layout: Layout) -> int:
-    shape, stop = layout.shape, len(lines)
-    while stop > layout.start + 1:
+    shape = layout.shape
+    for stop in range(len(lines), layout.start + 1, -1):
         line = lines[stop - 1]
-        if not (
-            is_blank(line, shape.delimiter)
-            or is_comment(line)
-            or shape.is_footer(shape.cells(line))
-        ):
-            break
-        stop -= 1
-    return stop
+        has_content = not is_blank(line, shape.delimiter) and not is_comment(line)
+        if has_content and not shape.is_footer(shape.cells(line)):
+            return stop
+    return layout.start + 1
 
 
 def _column_names(line: str, shape: Shape) -> Row | None:
@@ -250,7 +241,7 @@ def without_trailing_blanks(row: Row) -> Row:
     return row[: max((column + 1 for column, cell in enumerate(row) if cell), default=0)]
 
 
-def _is_unit_line(line: str, shape: Shape) -> bool:
+def _gives_units(line: str, shape: Shape) -> bool:
     """Whether a line gives units, or how each value was processed, as Campbell loggers write."""
     cells = [cell for cell in shape.cells(uncommented(line))[: shape.width] if cell]
     return sum(bool(_UNIT.fullmatch(cell) or parse_unit(cell)) for cell in cells) > len(cells) / 2

@@ -85,9 +85,7 @@ class PackedStrings(Sequence[str]):
 
 
 def split_lines(text: str) -> PackedStrings:
-    lines = PackedStrings(
-        chain.from_iterable(_cleaned(piece).split("\n") for piece in _pieces(text))
-    )
+    lines = PackedStrings(line for piece in _pieces(text) for line in _cleaned(piece).split("\n"))
     if _END_OF_SETTINGS in text:
         lines = _with_changes(lines, {i: _unit_comment(lines[i]) for i in _settings(lines)})
     if '"' in text:

@@ -7,8 +7,8 @@ import lzma
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from datetime import timedelta
 from itertools import islice
 from pathlib import Path, PurePosixPath
@@ -44,22 +44,16 @@ def unpack(path: Path, limits: Limits, part: str | None = None) -> Unpacked:
     content, chosen = read_bytes(path, max_bytes=limits.size), None
     for _ in range(_MAX_LAYERS):
         if opener := next((o for s, o in _COMPRESSIONS.items() if re.match(s, content)), None):
-            with (
-                _reporting_damage(path, "a compressed file"),
-                opener(io.BytesIO(content)) as stream,
-            ):
+            with _read_as(path, "a compressed file"), opener(io.BytesIO(content)) as stream:
                 content = _read_within(stream, path, limits)
         elif content.startswith(ZIP_SIGNATURE):
-            with (
-                _reporting_damage(path, "a zip archive"),
-                zipfile.ZipFile(io.BytesIO(content)) as zip_,
-            ):
+            with _read_as(path, "a zip archive"), zipfile.ZipFile(io.BytesIO(content)) as zip_:
                 if "[Content_Types].xml" in zip_.namelist() or "mimetype" in zip_.namelist():
                     limits.check(path, sum(file.file_size for file in zip_.infolist()))
                     return _workbook_as_csv(content, path, limits, part)
                 files = [name for name in zip_.namelist() if not name.endswith("/")]
                 likely = [name for name in files if not _NOT_DATA.search(name)]
-                name = _choose_part(path, "file", part, files, likely)
+                name = _choose(path, "file", part, files, likely)
                 part, chosen = None, name if len(files) > 1 and part is None else chosen
                 limits.check(path, zip_.getinfo(name).file_size)
                 with zip_.open(name) as stream:
@@ -69,14 +63,12 @@ def unpack(path: Path, limits: Limits, part: str | None = None) -> Unpacked:
     if content.startswith(b"PAR1\x15"):
         from .parquet import parquet_as_csv  # Slow to import, and rarely needed.
 
-        with _reporting_damage(path, "Parquet"):
+        with _read_as(path, "Parquet"):
             return Unpacked(parquet_as_csv(content, path, limits), "Parquet", ",", 1, chosen)
     return Unpacked(content, part=chosen)
 
 
-def _choose_part(
-    path: Path, kind: str, part: str | None, names: list[str], likely: list[str]
-) -> str:
+def _choose(path: Path, kind: str, part: str | None, names: list[str], likely: list[str]) -> str:
     """Return the part that the user named, or else the only one likely to hold a table."""
     if part is None:
         if len(candidates := likely or names) == 1:
@@ -95,15 +87,20 @@ def _choose_part(
 
 
 @contextmanager
-def _reporting_damage(path: Path, kind: str) -> Iterator[None]:
+def on_damage(path: Path, explain: Callable[[Exception], str]) -> Iterator[None]:
     """Turn any exception into an InputError, since libraries raise all sorts on a damaged file."""
     try:
-        yield
+        with warnings.catch_warnings(action="ignore"):
+            yield
     except InputError:
         raise
     except Exception as error:
-        hint = "save it again, or export it as CSV"
-        raise InputError(f"{path} cannot be read as {kind} ({error!s:.80}); {hint}") from None
+        raise InputError(f"{path} {explain(error)}") from None
+
+
+def _read_as(path: Path, kind: str) -> AbstractContextManager[None]:
+    hint = "save it again, or export it as CSV"
+    return on_damage(path, lambda error: f"cannot be read as {kind} ({error!s:.80}); {hint}")
 
 
 def _read_within(stream: IO[bytes] | io.BufferedIOBase, path: Path, limits: Limits) -> bytes:
@@ -119,7 +116,7 @@ def _workbook_as_csv(content: bytes, path: Path, limits: Limits, part: str | Non
     """Convert one sheet to CSV, so that line numbers are the sheet's row numbers."""
     from openpyxl import load_workbook  # Slow to import, and rarely needed.
 
-    with _reporting_damage(path, "an .xlsx workbook"), warnings.catch_warnings(action="ignore"):
+    with _read_as(path, "an .xlsx workbook"):
         book = load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
         sheets: dict[str, Any] = {sheet.title: sheet for sheet in book.worksheets}
         likely = [
@@ -127,7 +124,7 @@ def _workbook_as_csv(content: bytes, path: Path, limits: Limits, part: str | Non
             for title, sheet in sheets.items()
             if part is None and sheet.sheet_state == "visible" and _has_numbers(sheet, path, limits)
         ]
-        title = _choose_part(path, "sheet", part, list(sheets), likely)
+        title = _choose(path, "sheet", part, list(sheets), likely)
         widths: list[int] = []
         lines = PackedStrings(_csv_lines(_sheet_rows(sheets[title], path, limits), widths))
 

@@ -77,7 +77,7 @@ def inspect_trace(
     reading = read_column(table, query)
     notes = reading.notes
     if reading.refusal:
-        notes = [*notes, f"a run would refuse this: {reading.refusal.cause}"]
+        notes = [*notes, f"a run would refuse this: {reading.refusal.explanation}"]
     info = _with_statistics(_describe_table(table, len(reading.values), notes), reading)
     return _with_times(info, query.apply_to(reading.timeline)) if reading.timeline else info
 

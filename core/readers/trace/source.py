@@ -108,20 +108,15 @@ def _load(
     query_json: str, _version: tuple[int, int] | None
 ) -> tuple[Timeline, tuple[str, ...], StatedUnit | None]:
     """Read a trace. The cache lets plants with the same trace share one reading and its arrays."""
-    from .reading import (
-        open_table,  # slow to import, and most runs have no trace
-        read_column,
-    )
+    from . import reading  # Slow to import, and most runs have no trace.
 
     query = TraceQuery.model_validate_json(query_json)
-    reading = read_column(open_table(query), query)
-    if reading.refusal:
-        raise reading.refusal
-    if reading.timeline is None:
-        raise BadKey(
-            "step_seconds",
-            f"the rows of {query.file} need times; set step_seconds to the time between rows, "
-            "or time_column to the column that holds them",
-        )
-    reading.timeline.edges.flags.writeable = reading.timeline.values.flags.writeable = False
-    return reading.timeline, tuple(reading.notes), reading.stated
+    found = reading.read_column(reading.open_table(query), query)
+    if found.refusal:
+        raise found.refusal
+    if found.timeline is None:
+        hint = "set step_seconds to the time between rows, "
+        hint += "or time_column to the column that holds them"
+        raise BadKey("step_seconds", f"the rows of {query.file} need times", hint)
+    found.timeline.edges.flags.writeable = found.timeline.values.flags.writeable = False
+    return found.timeline, tuple(found.notes), found.stated

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,27 +19,21 @@ _LONG_STEPS = 10  # A gap or a step back of this many typical steps is no longer
 Indexes = NDArray[np.intp]
 
 
-class Samples(NamedTuple):
-    """Sample i comes from row `rows[i]` and lasts from `edges[i]` to `edges[i + 1]`."""
-
-    edges: Floats
-    rows: Indexes
-    notes: list[str]
-
-
-def order_samples(table: Table, clock: Clock, values: Floats, lines: Sequence[int]) -> Samples:
-    notes: list[str] = []
+def order_samples(
+    table: Table, clock: Clock, values: Floats, lines: Sequence[int], notes: list[str]
+) -> tuple[Floats, Indexes]:
+    """Return the samples' edges in seconds, and the row that each sample comes from."""
     rows, seconds = np.arange(len(lines)), clock.seconds
     steps = np.diff(seconds)
     if not steps.any():
-        cause = "all rows have this one time; add the column with the rest, or use step_seconds"
-        raise table.error_at("time_column", lines[0], cause)
+        hint = "add the column with the rest, or use step_seconds"
+        raise table.error_at("time_column", lines[0], "all rows have this one time", hint)
     if np.sum(steps < 0) > np.sum(steps > 0):
         rows, seconds = rows[::-1], seconds[::-1]
         notes.append("the rows are newest first, and are played oldest first")
     del steps
 
-    def add_note(positions: Indexes, what: str) -> None:
+    def note(positions: Indexes, what: str) -> None:
         if len(positions):
             others = f" and {len(positions) - 1:,} more" if len(positions) > 1 else ""
             notes.append(f"line {lines[int(rows[positions[0]])]}{others}: {what}")
@@ -48,33 +41,30 @@ def order_samples(table: Table, clock: Clock, values: Floats, lines: Sequence[in
     if clock.is_calendar:
         jumps = _calendar_jumps(seconds, clock.has_zone)
         for what, positions in jumps.items():
-            add_note(positions + 1, f"{what}; time is taken to run on")
+            note(positions + 1, f"{what}; time is taken to run on")
         seconds = _without_jumps(seconds, np.concatenate(list(jumps.values())))
     if (restart := _restart(seconds, values[rows])) is not None:
         raise table.error_at(
             "time_column",
             lines[rows[restart]],
-            "time starts again here, and overlaps other rows; choose one series with where or "
-            "last_line, add the date to time_column, or use step_seconds",
+            "time starts again here, and overlaps other rows",
+            "choose one series with where or last_line, add the date to time_column, "
+            "or use step_seconds",
         )
-    add_note(
-        np.flatnonzero(np.diff(seconds) < 0) + 1, "time steps backwards; rows are put in order"
-    )
+    note(np.flatnonzero(np.diff(seconds) < 0) + 1, "time steps backwards; rows are put in order")
     order = np.argsort(seconds, kind="stable")
     rows, seconds = rows[order], _from_zero(seconds[order])
 
     repeats = np.flatnonzero(np.diff(seconds) == 0)
-    add_note(
-        repeats + 1, "a time is repeated, and its last row is used; where can choose one series"
-    )
+    note(repeats + 1, "a time is repeated, and its last row is used; where can choose one series")
     rows, seconds = np.delete(rows, repeats), np.delete(seconds, repeats)
 
     step, steps = typical_step(seconds), np.diff(seconds)
     gaps = np.flatnonzero(steps > _LONG_STEPS * step)
     longest = spell_seconds(steps.max(initial=0))
-    add_note(gaps + 1, f"a gap of up to {longest} comes before; the last value is held through it")
+    note(gaps + 1, f"a gap of up to {longest} comes before; the last value is held through it")
     end = max(seconds[-1] + step, np.nextafter(seconds[-1], np.inf))
-    return Samples(np.append(seconds, end), rows, notes)
+    return np.append(seconds, end), rows
 
 
 def _from_zero(seconds: Floats) -> Floats:

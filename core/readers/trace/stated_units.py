@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,15 +24,9 @@ _INCIDENTAL = ("%", "°C", "°F")  # Files often mention these without meaning t
 _MAX_LINE_LENGTH = 1000
 
 
-class UnitlessColumn(NamedTuple):
-    cells: Cells
-    factors: Floats | float  # Multiplying by these converts each cell to the stated unit.
-    stated: StatedUnit | None
-
-
 def unit_column(table: Table, index: int) -> list[int]:
     """Return the index of the column that gives each row's unit, in a list that may be empty."""
-    shape, names = table.layout.shape, table.names
+    shape, names = table.shape, table.names
     headed = [i for i, name in enumerate(names) if _SAYS_UNIT.match(name) and shape.has_units(i)]
     if len(headed) == 1 and len(set(table.value_columns) - {0}) <= 1:
         return headed
@@ -44,15 +37,15 @@ def unit_column(table: Table, index: int) -> list[int]:
 
 def separate_unit(
     table: Table, cells: Cells, units: Cells | None, notes: list[str]
-) -> UnitlessColumn:
-    """Strip the units from a column's cells, and find the unit that the file states for it."""
+) -> tuple[Cells, Floats | float, StatedUnit | None]:
+    """Return the cells without units, the factors that convert them to one unit, and that unit."""
     spellings = units.texts if units else ()
     if table.has_quantities(cells.index):
         spellings = PackedStrings(split_unit(text)[1] for text in cells.texts)
         cells = replace(cells, texts=PackedStrings(split_unit(text)[0] for text in cells.texts))
     used: dict[str, int] = {}  # The first line on which each spelling occurs.
     for spelling, text, line in zip(spellings, cells.texts, cells.lines, strict=False):
-        if spelling not in used and not is_missing(text, table.layout.shape.markers):
+        if spelling not in used and not is_missing(text, table.shape.markers):
             used[spelling] = line
     known = {spelling: unit for spelling in used if (unit := parse_unit(spelling))}
     if not known:
@@ -60,32 +53,29 @@ def separate_unit(
         unknown = [*filter(None, used), *_BRACKETED.findall(cells.heading)]
         if not stated and (words := [text for text in unknown if _UNIT_LIKE.fullmatch(text)]):
             notes.append(f"{excerpt(words[0])} is no unit that racnet knows, and is not applied")
-        return UnitlessColumn(cells, 1.0, stated)
+        return cells, 1.0, stated
 
     common = min(known.values(), key=lambda unit: abs(np.log(unit.size)))
     names = list(dict.fromkeys(unit.name for unit in known.values()))
     for spelling, line in used.items():
         fits = known[spelling].converts_to(common) if spelling in known else len(names) == 1
         if not fits or (spelling and spelling not in known):
-            raise table.error_at(
-                "column",
-                line,
-                f"{cells.title} is in {excerpt(spelling) if spelling else 'no unit'} here, and in "
-                f"{common.name} elsewhere; correct it, or choose one series with where",
-            )
+            here = excerpt(spelling) if spelling else "no unit"
+            cause = f"{cells.title} is in {here} here, and in {common.name} elsewhere"
+            hint = "correct it, or choose one series with where"
+            raise table.error_at("column", line, cause, hint)
     stated = StatedUnit(f"{cells.title}, by its rows,", (common,))
     if len(names) == 1:
-        return UnitlessColumn(cells, 1.0, stated)
+        return cells, 1.0, stated
     notes.append(f"the rows are in {' and '.join(names)}, and are all converted to {common.name}")
     factors = {spelling: unit.size / common.size for spelling, unit in known.items()}
-    return UnitlessColumn(cells, np.fromiter((factors.get(s, 1) for s in spellings), float), stated)
+    return cells, np.fromiter((factors.get(s, 1) for s in spellings), float), stated
 
 
 def _in_headings(table: Table, cells: Cells) -> StatedUnit | None:
     """Find the unit in a heading such as "Power (mW)", "power_mw", or "Power" above "mW"."""
-    name, *others = (
-        normalise_spelling(text[:_MAX_LINE_LENGTH]) for text in table.headings_of(cells.index)
-    )
+    headings = table.headings_of(cells.index)
+    name, *others = (normalise_spelling(text[:_MAX_LINE_LENGTH]) for text in headings)
     heading = " ".join([name, *others])
     is_electrical, brackets = _ELECTRICAL.search(heading) is not None, _BRACKETED.findall(heading)
     words = [name, *(text for text in others if not _is_scaled(text) and not _is_prose(text))]
@@ -146,10 +136,8 @@ def _around_table(table: Table, cells: Cells) -> StatedUnit | None:
     It is sure if the line names this column or says "Unit: mW". Any other mention is a guess.
     """
     layout, guesses = table.layout, list[StatedUnit]()
-    own = _any_word(without_unit(cells.name))
-    others = _any_word(
-        *(without_unit(table.names[i]) for i in table.value_columns if i != cells.index)
-    )
+    own = _any_name([cells.name])
+    others = _any_name([table.names[i] for i in table.value_columns if i != cells.index])
     below = range(layout.stop, len(table.lines))[:MAX_PREAMBLE_LINES]
     titles = {
         i for i, row in layout.headings.items() if any(map(_is_prose, row[cells.index :][:1]))
@@ -169,9 +157,8 @@ def _around_table(table: Table, cells: Cells) -> StatedUnit | None:
             end = following.start() if following else len(line)
             for unit, start, is_set_apart in mentions:
                 if named.end() <= start < end:
-                    return StatedUnit(
-                        subject, (unit,), is_set_apart and unit.name not in _INCIDENTAL
-                    )
+                    is_sure = is_set_apart and unit.name not in _INCIDENTAL
+                    return StatedUnit(subject, (unit,), is_sure)
         elif not others.search(line):
             units = tuple(unit for unit, *_ in mentions if unit.name not in _INCIDENTAL)
             if units:
@@ -197,11 +184,8 @@ def _mentions(line: str) -> Iterator[tuple[Unit, int, bool]]:
             yield unit, found.start(), bool(is_set_apart)
 
 
-def _any_word(*names: str) -> re.Pattern[str]:
+def _any_name(names: list[str]) -> re.Pattern[str]:
     """Return a pattern for any of the names as a word. Short names keep their case: Q is not q."""
-    words = (
-        re.escape(n) if len(n) < 3 else f"(?i:{re.escape(n)})"
-        for n in map(normalise_spelling, names)
-        if n
-    )
+    names = [normalise_spelling(without_unit(name)) for name in names]
+    words = (re.escape(n) if len(n) < 3 else f"(?i:{re.escape(n)})" for n in names if n)
     return re.compile(rf"(?<![\w/])(?:{'|'.join(words) or '(?!)'})(?![\w/])")
