@@ -9,7 +9,7 @@ from .policy import Policy
 
 LARGEST = 1e30
 """The bound on any number in an observation, which is in single precision."""
-AFTER_THE_STATE = {
+EXTRA_OBSERVATIONS = {
     "q": (0.0, 1.0),
     "battery": (0.0, 1.0),
     "acknowledged": (-1.0, 1.0),

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.models.energy import Costs
 from ...core.models.harvest import RandomHarvest, Scale
-from ...core.models.radio import Costs
 from ...core.records import USES
 from ...core.scenario.plant import Plant
 from ...core.scenario.schema import Run, Scenario
@@ -42,7 +42,7 @@ class Outages(NamedTuple):
 def worst_gap(plant: Plant, run: Run, spending: float) -> HarvestGap | None:
     """Return the worst gap when spending so many packets a slot. None if steady or random."""
     depths, ends, least = [np.zeros(1)], [np.zeros(1)], inf
-    for stretch in plant.harvest.course(plant.harvest_scale(run.slot_seconds), run.slots):
+    for stretch in plant.harvest.running_total(plant.harvest_scale(run.slot_seconds), run.slots):
         owed = spending * stretch.slots - stretch.harvested
         least_so_far = np.minimum(np.minimum.accumulate(owed), least)
         deepest = np.maximum.accumulate(np.append(depths[-1][-1], owed - least_so_far))
@@ -80,7 +80,7 @@ def outages(plant: Plant, run: Run, spending: float) -> Outages | None:
     theta = _exponent(harvest, scale, spending)
     ratio = ratio_at_one_packet(spending) * exp(min(-theta * (plant.capacity - 1), 300))
     share = min((mean / spending - 1) * ratio / (1 - ratio), 1.0) if ratio != 1 else dry
-    interval = harvest.lull_slots(scale) / share if share > 0 else inf
+    interval = harvest.mean_gap_slots(scale) / share if share > 0 else inf
 
     spending = min(spending, (1 - _EDGE) * mean)
     allowed = plant.battery.risk / (plant.battery.risk + mean / spending - 1)

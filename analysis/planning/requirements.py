@@ -112,7 +112,7 @@ def least_possible_rate(loop: ControlLoop) -> float:
 
 def _check_code(plant: Plant, loop: ControlLoop) -> None:
     found = plant.linearisation
-    if found and not found.movable and (loop.plain.noise.any() or plant.start.any()):
+    if found and not found.can_set_state and (loop.plain.noise.any() or plant.start.any()):
         raise BadKey(
             "fmu",
             f"{found.failure}, so it can take no noise and no initial_state; name all its states, "
@@ -144,7 +144,7 @@ def _modelled(plant: Plant, loop: ControlLoop) -> Requirement:
     else:
         decay, certificate = plant.decay, _certificate(plant, loop, moments, plant.decay)
         rate = max(rate, certificate.required_rate) if limits else certificate.required_rate
-    by_default, judged_on_v = plant.states_nothing, plant.decay is not None
+    by_default, judged_on_v = plant.has_no_requirement, plant.decay is not None
     rate = plant.required_rate or rate
     return Requirement(moments, states, limits, by_default, judged_on_v, certificate, decay, rate)
 
@@ -202,7 +202,7 @@ def _limits(plant: Plant, loop: ControlLoop, moments: Moments) -> dict[str, floa
     ):
         raise _why_unstable(plant, loop)
     best = {name: rms or 0.0 for name, rms in _rms(plant.state_names, covariance).items()}
-    if plant.states_nothing:
+    if plant.has_no_requirement:
         moving = zip(best.items(), moments.scales, strict=False)
         return {name: DEFAULT_SLACK * rms for (name, rms), scale in moving if rms > _STILL * scale}
     for name, limit in (plant.max_rms or {}).items():

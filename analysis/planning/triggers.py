@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Floats, as_rows
 from ...core.models.control_loop import ControlLoop
 from ...core.models.scaling import correlations
-from ...core.models.trigger import about_one, usual_rate, worth_form
+from ...core.models.trigger import normalised_form, usual_rate, worth_form
 from .plan import PlantPlan
 
 # Of all weight on the states: so much on those without a limit, and on errors that seem harmless.
@@ -33,7 +33,7 @@ def trigger_of(loop: ControlLoop, planned: PlantPlan, mirrors: bool) -> dict[str
     inferred = _regression(signal, usual)
     worth, spread = inferred.T @ worth @ inferred, signal @ usual @ signal.T
     worth = _never_negative(worth, spread)
-    return {"worth": as_rows(about_one(worth, spread, load))} | _loads(loop, loads, usual)
+    return {"worth": as_rows(normalised_form(worth, spread, load))} | _loads(loop, loads, usual)
 
 
 def unmodelled_trigger(loop: ControlLoop, planned: PlantPlan, plants: int) -> dict[str, Any]:

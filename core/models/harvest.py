@@ -20,7 +20,7 @@ from ..readers.units import Quantity, Unit, normalise_spelling, parse_unit
 from ..section import NonNegative, Positive, Section
 from ..streams import CHUNK
 
-_POINTS_IN_A_STRETCH = 2**18
+_POINTS_AT_ONCE = 2**18
 
 
 class Scale(NamedTuple):
@@ -29,7 +29,7 @@ class Scale(NamedTuple):
     """The packets per slot that one of the model's units gives."""
 
 
-class Stretch(NamedTuple):
+class RunningTotal(NamedTuple):
     """The packets harvested from the start of a run up to some of its slots."""
 
     slots: Floats
@@ -111,7 +111,7 @@ class Harvester(Section):
         """Yield the harvest of each slot, chunk by chunk."""
         raise NotImplementedError
 
-    def course(self, scale: Scale, slots: int) -> Iterator[Stretch]:
+    def running_total(self, scale: Scale, slots: int) -> Iterator[RunningTotal]:
         """Yield the running total of a deterministic harvest, for long enough to show its gaps."""
         yield from ()
 
@@ -131,7 +131,7 @@ class Mains(Section):
     def draw(self, rng: Generator, scale: Scale) -> Iterator[Floats]:
         return repeat(np.ones(CHUNK))
 
-    def course(self, scale: Scale, slots: int) -> Iterator[Stretch]:
+    def running_total(self, scale: Scale, slots: int) -> Iterator[RunningTotal]:
         yield from ()
 
 
@@ -158,8 +158,8 @@ class RandomHarvest(_Stationary):
         """Return the share of slots that bring no energy."""
         raise NotImplementedError
 
-    def lull_slots(self, scale: Scale) -> float:
-        """Return the mean length of a run of slots that bring no energy."""
+    def mean_gap_slots(self, scale: Scale) -> float:
+        """Return the mean length of a gap, which is a run of slots that bring no energy."""
         return 1 / max(1 - self.dry_share(scale), 1e-300)
 
 
@@ -222,7 +222,7 @@ class OnOff(RandomHarvest):
     def dry_share(self, scale: Scale) -> float:
         return self.off_slots / (self.on_slots + self.off_slots)
 
-    def lull_slots(self, scale: Scale) -> float:
+    def mean_gap_slots(self, scale: Scale) -> float:
         return self.off_slots
 
 
@@ -246,9 +246,9 @@ class DayNight(Harvester):
         for first in count(0, CHUNK):
             yield np.maximum(np.diff(self._until(np.arange(CHUNK + 1.0) + first, scale)), 0)
 
-    def course(self, scale: Scale, slots: int) -> Iterator[Stretch]:
+    def running_total(self, scale: Scale, slots: int) -> Iterator[RunningTotal]:
         marks = np.linspace(0, 2 * self.period_seconds / scale.slot_seconds, 4001)
-        yield Stretch(marks, self._until(marks, scale))
+        yield RunningTotal(marks, self._until(marks, scale))
 
     def _until(self, slots: Floats, scale: Scale) -> Floats:
         days, part = np.divmod(
@@ -304,16 +304,16 @@ class HarvestTrace(TraceSource, Harvester):
             seconds = np.arange(first, first + CHUNK + 1) * scale.slot_seconds
             yield np.maximum(np.diff(rate.integral(seconds)), 0)
 
-    def course(self, scale: Scale, slots: int) -> Iterator[Stretch]:
+    def running_total(self, scale: Scale, slots: int) -> Iterator[RunningTotal]:
         rate = self._rate(scale)
         if self.at_end == "repeat":  # two periods, to include a night that spans the trace's end
             edges = np.append(rate.edges, rate.edges + rate.duration) - rate.offset % rate.duration
         else:
             edges = np.append(rate.edges - rate.offset, slots * scale.slot_seconds)
         edges = np.maximum.accumulate(np.maximum(edges, 0, out=edges), out=edges)
-        for first in range(0, len(edges), _POINTS_IN_A_STRETCH):
-            seconds = edges[first : first + _POINTS_IN_A_STRETCH]
-            yield Stretch(seconds / scale.slot_seconds, rate.integral(seconds))
+        for first in range(0, len(edges), _POINTS_AT_ONCE):
+            seconds = edges[first : first + _POINTS_AT_ONCE]
+            yield RunningTotal(seconds / scale.slot_seconds, rate.integral(seconds))
 
     def _rate(self, scale: Scale) -> Timeline:
         """Return packets per second, clipped at 0 since light meters read below it at night."""

@@ -39,7 +39,7 @@ def usual_rate(required_rate: float) -> float:
     return min(1.25 * required_rate or 1e-4, 1.0)
 
 
-def about_one(form: Floats, covariance: Floats, load: float) -> Floats:
+def normalised_form(form: Floats, covariance: Floats, load: float) -> Floats:
     """Scale the form to be about 1 when a loop with this covariance and load is at its limit."""
     scales = np.sqrt(np.abs(np.diag(covariance)))
     # A packet can do harm in some directions, which must not cancel the good in others.

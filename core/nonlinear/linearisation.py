@@ -45,7 +45,7 @@ def _linearise(plant: LoopKeys, slot_seconds: float) -> Linearisation:
                 f"{plant.code_in_words} does not let its state be set, or has states that "
                 "`states` leaves out"
             )
-            return Linearisation(None, None, None, cause, movable=False)
+            return Linearisation(None, None, None, cause, can_set_state=False)
         try:
             with Blame(plant.code_in_words, "at its equilibrium"):
                 try:

@@ -48,7 +48,7 @@ class Linearisation(NamedTuple):
     """How far the plant moves in one slot, when it starts at its equilibrium."""
     failure: str | None
     """Why there are no matrices."""
-    movable: bool = True
+    can_set_state: bool = True
 
 
 class LoopKeys(Section):
@@ -223,8 +223,7 @@ class LoopKeys(Section):
         return np.where(sizes > 0, sizes, np.maximum(np.abs(self.operating_point[0]), 1.0))
 
     @property
-    def states_nothing(self) -> bool:
-        """Whether the plant states no requirement of its own."""
+    def has_no_requirement(self) -> bool:
         return self.decay is None and self.max_rms is None
 
     @property

@@ -105,7 +105,7 @@ class Plant(LoopKeys):
             "noise": self.noise,
             "channel.correlation": getattr(self.channel, "correlation", 0),
             "harvest": harvest_in_packets or isinstance(self.harvest, OnOff),
-            "the default max_rms": self.states_nothing,
+            "the default max_rms": self.has_no_requirement,
         }
         return [key for key, changes in changing.items() if changes]
 

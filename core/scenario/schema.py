@@ -139,7 +139,7 @@ class Scenario(Section):
             [self.plants[index] for index in targets] if event.kind == "disturbance" else ()
         ):
             event.kicked_state(plant.name, plant.state_names)
-            if plant.linearisation and not plant.linearisation.movable:
+            if plant.linearisation and not plant.linearisation.can_set_state:
                 raise BadKey("kind", f"cannot kick the plant, since {plant.linearisation.failure}")
 
     def _check_harvest(self, plant: Plant) -> None:

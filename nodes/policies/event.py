@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.arrays import Vector, buffer
 from ...core.models.linear import LinearMap
-from ...core.models.trigger import about_one, worth_form
+from ...core.models.trigger import normalised_form, worth_form
 from ...core.profiles import PROFILES
 from ...core.protocol.readings import Reading
 from ...core.protocol.setups import ControllerSetup, Setup
@@ -107,4 +107,8 @@ def _plain_trigger(setup: Setup) -> dict[str, Any]:
         modes, np.array(setup.noise), loads, 0.01 * lyapunov, scales, setup.required_rate
     )
     load = max([float(np.sum(form * usual)) for form in loads])
-    return {"worth": about_one(worth, usual, load), "loads": loads, "unseen": [0.0] * len(loads)}
+    return {
+        "worth": normalised_form(worth, usual, load),
+        "loads": loads,
+        "unseen": [0.0] * len(loads),
+    }

@@ -11,7 +11,7 @@ from pettingzoo import ParallelEnv
 
 from ...core.errors import InputError, suggest
 from ...core.user_code import objects
-from ...nodes.agent import AFTER_THE_STATE, LARGEST
+from ...nodes.agent import EXTRA_OBSERVATIONS, LARGEST
 from ..experiment import Experiment
 from .episode import OWN_POLICY, Episode
 
@@ -144,7 +144,7 @@ class SensorEnv(gymnasium.Env):
 
 
 def _observation_space(state_numbers: int) -> spaces.Dict:
-    ranges = [*[(-LARGEST, LARGEST)] * state_numbers, *AFTER_THE_STATE.values()]
+    ranges = [*[(-LARGEST, LARGEST)] * state_numbers, *EXTRA_OBSERVATIONS.values()]
     low, high = np.array(ranges, np.float32).T
     return spaces.Dict({"observation": spaces.Box(low, high), "action_mask": spaces.MultiBinary(2)})
 

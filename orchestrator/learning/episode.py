@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...core.records import Outcome
 from ...medium.world.slot import World
-from ...nodes.agent import AFTER_THE_STATE, Observer
+from ...nodes.agent import EXTRA_OBSERVATIONS, Observer
 from ..experiment import Experiment
 from ..local_nodes import LocalControllers, LocalSensors
 
@@ -56,7 +56,7 @@ class Episode:
     def observation(self, index: int) -> NDArray[np.float32]:
         """Return what the agent sees, which is all 0 for a sensor that is off."""
         if (reading := self._readings[index]) is None:
-            return np.zeros(self._loops[index].packet_numbers + len(AFTER_THE_STATE), np.float32)
+            return np.zeros(self._loops[index].packet_numbers + len(EXTRA_OBSERVATIONS), np.float32)
         return self._observers[index].observation(reading)
 
     def info(self, index: int) -> dict[str, Any]:

@@ -90,7 +90,7 @@ def test_bad_input_names_the_file_the_key_and_the_mend(tmp_path, tables, message
 
 
 @pytest.mark.parametrize(
-    ("line", "mend"),
+    ("line", "hint"),
     [
         ("```", "backticks"),
         ("noise = 0,5", "point"),
@@ -98,9 +98,9 @@ def test_bad_input_names_the_file_the_key_and_the_mend(tmp_path, tables, message
         (r'noise = "C:\data.npy"', "path"),
     ],
 )
-def test_broken_toml_names_the_line_and_the_likely_mend(tmp_path, line, mend):
+def test_broken_toml_names_the_line_and_the_likely_fix(tmp_path, line, hint):
     (tmp_path / "bad.toml").write_text(CLEAN + line + "\n", encoding="utf-8")
-    with pytest.raises(InputError, match=f"bad.toml: .*line 6.*{mend}"):
+    with pytest.raises(InputError, match=f"bad.toml: .*line 6.*{hint}"):
         load_scenario("bad.toml")
 
 

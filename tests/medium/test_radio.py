@@ -185,12 +185,12 @@ def test_policies_that_cannot_use_the_medium_say_so():
 
 
 @pytest.mark.parametrize(
-    ("overrides", "mend"),
+    ("overrides", "hint"),
     [
         ({"plants.radio.awake": 0.01}, "Raise radio.awake"),
         ({"medium.air": "csma", "run.slot_seconds": 0.001}, "Raise run.slot_seconds"),
         ({"plants.0.position": [5000, 0]}, "Give it a stronger channel."),
     ],
 )
-def test_a_refusal_names_what_would_mend_it(overrides, mend):
-    assert mend in plan(load_scenario(FACTORY, plants=2, overrides=overrides)).reason
+def test_a_refusal_names_what_would_fix_it(overrides, hint):
+    assert hint in plan(load_scenario(FACTORY, plants=2, overrides=overrides)).reason
