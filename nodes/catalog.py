@@ -126,8 +126,8 @@ def _check_options(table: str, name: str, options: dict[str, Any], kind: type) -
     )
     for key, value in options.items():
         if key not in defaults and not takes_any:
-            mend = suggest(key, [*own_keys, *defaults])
-            raise InputError(f"{table}.{key}: unknown key for {role} {name}; {mend}")
+            hint = suggest(key, [*own_keys, *defaults])
+            raise InputError(f"{table}.{key}: unknown key for {role} {name}; {hint}")
         default = defaults.get(key)
         if type(default) in (int, float) and not (type(value) in (int, float) and isfinite(value)):
             raise InputError(f"{table}.{key}: is {value!r}; give a finite number")

@@ -80,7 +80,8 @@ def demands_of(scenario: Scenario) -> list[PlantDemand]:
             if loop not in requirements or not requirements[loop].moments:
                 requirements[loop] = requirement_of(plant, loop, profile.needs_rate)
         except BadKey as error:
-            raise InputError(f"{scenario.origin}: plants.{plant.name}.{error}") from None
+            path = f"plants.{plant.name}.{error.key}"
+            raise InputError.of(error, origin=scenario.origin, key=path) from None
         if key not in links:
             links[key] = QDistribution.of(channel, decoding)
         requirement, link = requirements[loop], links[key]

@@ -90,7 +90,7 @@ def requirement_of(plant: Plant, loop: ControlLoop, needs_rate: bool) -> Require
                 raise
             if not plant.required_rate:
                 hint = "That is by a linear model: to run it regardless, state a required_rate"
-                raise BadKey(error.key, f"{error.cause}. {hint}") from None
+                raise BadKey(error.key, f"{error.explanation}. {hint}") from None
     if needs_rate and not plant.required_rate:
         theirs = ", give a k or lqr that describes your controller" if plant.has_matrices else ""
         others = sorted(name for name, profile in PROFILES.items() if not profile.needs_rate)

@@ -34,7 +34,7 @@ def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
         # Web pages and word processors put no-break spaces where people copy examples from.
         return parse_toml(re.sub(r'("[^"\n]*")|\xa0', lambda found: found[1] or " ", text))
     except BadKey as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError.of(error, origin=str(path)) from None
     except tomllib.TOMLDecodeError as error:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip() if found else ""

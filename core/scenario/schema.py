@@ -207,7 +207,7 @@ class Scenario(Section):
                 with _within(f"events.{index}"):
                     copy.check_event(event)
         except BadKey as error:
-            raise InputError(f"{self.origin}: {error} (after linearising)") from None
+            raise InputError(f"{error} (after linearising)", origin=self.origin) from None
         return copy
 
     def code(self) -> dict[str, str]:
@@ -234,7 +234,7 @@ class Scenario(Section):
         try:
             copy._fit_radios()
         except BadKey as error:
-            raise InputError(f"{self.origin}: {error}") from None
+            raise InputError.of(error, origin=self.origin) from None
         return copy
 
     def with_run(self, **changes: int) -> Self:
@@ -306,5 +306,5 @@ def _with_link(plant: Plant, medium: Medium) -> Plant:
 
 
 def outgrown(frame: int, limit: int, has_row: bool) -> str:
-    mend = "use the policy compact, which sends one price and no row" if has_row else "send less"
-    return f"a packet of {frame} bytes outgrows a frame of {limit}; {mend}, or raise frame_bytes"
+    hint = "use the policy compact, which sends one price and no row" if has_row else "send less"
+    return f"a packet of {frame} bytes outgrows a frame of {limit}; {hint}, or raise frame_bytes"

@@ -25,15 +25,14 @@ if TYPE_CHECKING:
     from .rows import Parts
 
 RUNS = Path("runs")
+OUT = option("--out")
 _SUMMARY_BYTES, _SUMMARY_BYTES_PER_PLANT = 16_000, 1400
 
 
 def check_keep_every(keep_every: int) -> None:
     if type(keep_every) is not int or not 0 <= keep_every <= MAX_SLOTS:
-        raise InputError(
-            option("--keep-every")
-            + f": is {keep_every!r}; give a whole number of slots, or 0 to keep no rows"
-        )
+        hint = "give a whole number of slots, or 0 to keep no rows"
+        raise InputError(f"is {keep_every!r}", key=option("--keep-every"), hint=hint)
 
 
 def claim_folder(out: Folder | None, marker: str) -> Path:
@@ -49,15 +48,12 @@ def claim_folder(out: Folder | None, marker: str) -> Path:
             if _claim(folder, marker):
                 return folder
         except OSError as error:
-            raise InputError(
-                f"{folder}: cannot be made a folder ({error.strerror}); name another with "
-                + option("--out")
-            ) from None
+            cause = f"cannot be made a folder ({error.strerror})"
+            raise InputError(cause, origin=str(folder), hint="name another with " + OUT) from None
         if out:
             break
-    raise InputError(
-        f"{out}: is not empty, and nothing is overwritten; name a new one with " + option("--out")
-    )
+    cause = "is not empty, and nothing is overwritten"
+    raise InputError(cause, origin=str(out), hint="name a new one with " + OUT)
 
 
 def _claim(folder: Path, marker: str) -> bool:
@@ -153,8 +149,7 @@ class Archive:
             full = error.errno in (errno.ENOSPC, errno.EDQUOT)
             failure = WriteError(
                 f"cannot write to {self.folder}: {error.strerror or error}. {self._rows_kept()}. "
-                f"{'Free some space' if full else 'Mend that'}, or name another place with "
-                + option("--out")
+                f"{'Free some space' if full else 'Mend that'}, or name another place with " + OUT
             )
             failure.is_repeat = error.errno in self._errors_seen
             self._errors_seen.add(error.errno)

@@ -93,9 +93,8 @@ def make_grid(
 
     valid, first = _find_valid(combinations)
     if first.run.seed + seeds > 2**63:
-        raise InputError(
-            f"the last of {seeds} seeds would pass 2^63 - 1; give a lower " + option("--seed")
-        )
+        hint = "give a lower " + option("--seed")
+        raise InputError(f"the last of {seeds} seeds would pass 2^63 - 1", hint=hint)
     if not policies:
         combinations = [
             replace(each, policy=_policy_label(first.policy.name)) for each in combinations
@@ -115,9 +114,8 @@ def _find_valid(combinations: list[Combination]) -> tuple[Combination, Scenario]
     for tried, combination in enumerate(sample + rest if len(rest) > _SAMPLE else sample):
         if tried == len(sample):
             # A mistake in a key, in the file or in a fixed value reads the same whatever is varied.
-            if len(set(map(str, errors))) == 1 and not _concerns_a_varied_key(
-                errors[0], combination
-            ):
+            all_alike = len(set(map(str, errors))) == 1
+            if all_alike and not _concerns_a_varied_key(errors[0], combination):
                 break
             log.warning("%s. Trying all %s combinations.", errors[0], f"{len(combinations):,}")
         if isinstance(scenario := combination.scenario, Scenario):

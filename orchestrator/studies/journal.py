@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ...analysis.runs import Summary
-from ...core.errors import InputError, RunError, option
+from ...core.errors import InputError, RunError
 from ...core.files import Folder
-from ..recording.archive import claim_folder
+from ..recording.archive import OUT, claim_folder
 
 _FILE = Path("cells", "finished.sqlite")
 _SCHEMA = """
@@ -79,23 +79,17 @@ class Journal:
                 return
         self._refuse("it has no combination in common with this one")
 
-    def _refuse(self, cause: str) -> None:
-        raise InputError(
-            f"{self.folder}: holds another sweep ({cause}), and nothing is overwritten; "
-            "name a new folder with " + option("--out")
-        )
+    def _refuse(self, difference: str) -> None:
+        cause = f"holds another sweep ({difference}), and nothing is overwritten"
+        raise InputError(cause, origin=str(self.folder), hint="name a new folder with " + OUT)
 
     @contextmanager
-    def _failing_as(self, kind: type[Exception]) -> Iterator[None]:
+    def _failing_as(self, kind: type[InputError | RunError]) -> Iterator[None]:
         try:
             yield
         except sqlite3.Error as error:
             if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
-                raise kind(
-                    f"{self.folder}: another sweep is at work there; wait, or name another "
-                    + option("--out")
-                ) from None
-            raise kind(
-                f"{self.folder / _FILE}: cannot be used ({error}); "
-                "check the disk, or name a new folder with " + option("--out")
-            ) from None
+                hint = "wait, or name another " + OUT
+                raise kind(f"{self.folder}: another sweep is at work there", hint=hint) from None
+            hint = "check the disk, or name a new folder with " + OUT
+            raise kind(f"{self.folder / _FILE}: cannot be used ({error})", hint=hint) from None

@@ -93,7 +93,7 @@ class Schedule:
     """Plans and runs a grid. Combinations with the same fingerprint share their runs."""
 
     def __init__(self, grid: Grid, force: bool, out: Folder | None) -> None:
-        self.grid, self._force, self._out = grid, force, out
+        self._grid, self._force, self._out = grid, force, out
         self.total = len(grid.combinations) * len(grid.seeds)
         self.done = self.reused = 0
         self.journal: Journal | None = None
@@ -102,7 +102,9 @@ class Schedule:
         self._batches = self._loader.batches()
         self._first_batch = next(self._batches)
         self._admitted: list[tuple[Combination, str | CellFailure]] = []
+        """Each combination so far, with its fingerprint or else why it did not load."""
         self._sharing, self._recalled = Counter[str](), Counter[str]()
+        """By fingerprint, the number of its combinations and of its reused cells."""
         self._outcomes: dict[str, dict[int, Summary | CellFailure]] = {}
         self._planning: dict[str, tuple[Combination, Job]] = {}
         self._planned = deque[Iterator[_Task]]()
@@ -114,9 +116,9 @@ class Schedule:
         if not holds_sweep(self._out):
             return
         self.journal = journal = Journal(self._out)
-        rest = self.grid.combinations[len(self._first_batch) :]
+        rest = self._grid.combinations[len(self._first_batch) :]
         rest.sort(key=lambda combination: str(combination) not in journal.fingerprints)
-        if rest and not any(str(each) in journal.fingerprints for each in self.grid.combinations):
+        if rest and not any(str(each) in journal.fingerprints for each in self._grid.combinations):
             log.info("Looking for a combination that %s has under another name.", journal.folder)
         for loaded in self._first_batch:
             journal.refuse_if_changed(str(loaded.combination), loaded.fingerprint)
@@ -128,8 +130,7 @@ class Schedule:
     def run(self, pool: Pool, interrupt: Interrupt, on_progress: Progress | None) -> None:
         """Run the cells that have no outcome yet. If none can run, raise the first one's error."""
         self._interrupt, self._on_progress = interrupt, on_progress or (lambda done, total: None)
-        tasks = self._tasks()
-        for (fingerprint, seed), answer in as_they_finish(pool, tasks, interrupt):
+        for (fingerprint, seed), answer in as_they_finish(pool, self._tasks(), interrupt):
             outcome = CellFailure(RunError(answer.reason)) if isinstance(answer, Crash) else answer
             if seed is None:
                 self._take_plan(fingerprint, outcome)
@@ -139,21 +140,19 @@ class Schedule:
                 self._record(fingerprint, seed, outcome)
             self._on_progress(self.done, self.total)
         if not (self._can_run or interrupt):
-            failure: Any = next(iter(self._outcomes.values()))[self.grid.seeds[0]]
+            failure: Any = next(iter(self._outcomes.values()))[self._grid.seeds[0]]
             raise failure.error
 
     def cells(self) -> Iterator[Cell]:
         for combination, known in self._admitted:
             cell = partial(Cell, combination.policy, combination.values)
-            for seed in self.grid.seeds:
-                outcome = (
-                    known if isinstance(known, CellFailure) else self._outcomes[known].get(seed)
-                )
+            for seed in self._grid.seeds:
+                outcome = self._outcomes[known].get(seed) if isinstance(known, str) else known
                 if isinstance(outcome, Summary):
                     yield cell(seed, "finished", None, outcome)
                 elif outcome:
                     error = outcome.error
-                    if error.origin == self.grid.origin:  # which the sweep names once for all
+                    if error.origin == self._grid.origin:  # which the sweep names once for all
                         error = error.of(error, origin="")
                     reason = spell(error.message, flags=command.owns_process)
                     yield cell(seed, outcome.status, reason, None)
@@ -187,7 +186,7 @@ class Schedule:
         combination, job, fingerprint = loaded
         if isinstance(job, InputError):
             self._admitted.append((combination, CellFailure(job)))
-            self.done += len(self.grid.seeds)
+            self.done += len(self._grid.seeds)
             return None
         assert fingerprint
         if self.journal:
@@ -206,7 +205,7 @@ class Schedule:
 
     def _recall(self, fingerprint: str, may_run: bool) -> None:
         """Reuse stored cells. One without an optimum may have been forced, and needs `may_run`."""
-        for summary in self.journal.recall(fingerprint, self.grid.seeds) if self.journal else ():
+        for summary in self.journal.recall(fingerprint, self._grid.seeds) if self.journal else ():
             is_new = summary.seed not in self._outcomes[fingerprint]
             if is_new and (may_run or summary.optimal_cost is not None):
                 self._record(fingerprint, summary.seed, summary)
@@ -241,7 +240,7 @@ class Schedule:
         return self.journal
 
     def _seeds_left(self, fingerprint: str) -> list[int]:
-        return [seed for seed in self.grid.seeds if seed not in self._outcomes[fingerprint]]
+        return [seed for seed in self._grid.seeds if seed not in self._outcomes[fingerprint]]
 
     def _record(self, fingerprint: str, seed: int, outcome: Summary | CellFailure) -> None:
         if isinstance(outcome, Summary):

@@ -26,6 +26,7 @@ from .search import Sizing, Trial, search
 log = logging.getLogger("racnet")
 
 MAX_SEEDS = 1000
+_BETWEEN = option("--between")
 _LENGTH_FACTORS = (1, 4, 16)
 
 
@@ -75,9 +76,7 @@ def size(
     if unit:
         low, high = ceil(low / unit - 1e-9), floor(high / unit + 1e-9)
         if low >= high:
-            raise InputError(
-                option("--between") + f": must span two whole numbers of slots of {unit:g} s"
-            )
+            raise InputError(f"must span two whole numbers of slots of {unit:g} s", key=_BETWEEN)
 
     def value_of(step: float) -> float:
         return float(f"{step * unit:.12g}") if unit else step
@@ -91,9 +90,7 @@ def size(
     whole, sample = _probe(load_at, low, high)
     if whole:
         if low != int(low) or high != int(high):
-            raise InputError(
-                option("--between") + f": {find} is a whole number; give two whole numbers"
-            )
+            raise InputError(f"{find} is a whole number; give two whole numbers", key=_BETWEEN)
         low, high = int(low), int(high)
     if find == "run.slot_seconds" and (warning := period_warning(sample)):
         log.warning("%s", warning)
@@ -117,13 +114,9 @@ def _checked_range(between: Any) -> tuple[float, float]:
     try:
         low, high = sorted(map(float, between))
     except (TypeError, ValueError):
-        raise InputError(
-            option("--between") + ": give two numbers, the ends of the range"
-        ) from None
+        raise InputError("give two numbers, the ends of the range", key=_BETWEEN) from None
     if not (low < high and isfinite(high - low)):
-        raise InputError(
-            option("--between") + f" {low:g} {high:g}: give two different finite numbers"
-        )
+        raise InputError(_BETWEEN + f" {low:g} {high:g}: give two different finite numbers")
     return low, high
 
 
@@ -137,11 +130,7 @@ def _probe(
             if (whole or value != round(value)) and isinstance(found := load(value), Scenario):
                 return whole, found
     error = load(round(high) if high == round(high) else high)
-    raise (
-        error
-        if isinstance(error, InputError)
-        else InputError(option("--between") + ": give a wider range")
-    )
+    raise error if isinstance(error, InputError) else InputError("give a wider range", key=_BETWEEN)
 
 
 class _Trials:

@@ -11,12 +11,13 @@ import pyarrow as pa
 
 from ...analysis.presentation.findings import period_warning
 from ...analysis.presentation.html import notebook_html
-from ...core.errors import RunError, option
+from ...core.errors import RunError
 from ...core.files import Folder
 from ...core.scenario.loading import Source, policy_name
 from ..command import without_strays
 from ..processes.pool import check_pool, open_pool
 from ..processes.signals import interrupts
+from ..recording.archive import OUT
 from .comparison import Comparison, compare, comparison_tables, failure_reasons, headline
 from .grid import make_grid
 from .schedule import Progress, Schedule, log
@@ -124,10 +125,9 @@ def sweep(
     given = [policies] if isinstance(policies, str | type) else list(policies)
     names = [each if isinstance(each, str) else policy_name(each) or "" for each in given]
     with without_strays():
-        schedule = Schedule(make_grid(scenario, names, vary or {}, seeds, fixed), force, out)
-    if "run.slot_seconds" in (vary or {}) and (
-        warning := period_warning(schedule.grid.valid.load())
-    ):
+        grid = make_grid(scenario, names, vary or {}, seeds, fixed)
+        schedule = Schedule(grid, force, out)
+    if "run.slot_seconds" in (vary or {}) and (warning := period_warning(grid.valid.load())):
         log.warning("%s", warning)
 
     with closing(schedule):
@@ -139,35 +139,27 @@ def sweep(
         except RunError as error:
             if schedule.journal is None:
                 raise
-            raise RunError(
-                error.message
-                + ". To resume, give "
-                + option("--out")
-                + f" {schedule.journal.folder}"
-            ) from None
+            resume = ". To resume, give " + OUT + f" {schedule.journal.folder}"
+            raise RunError(error.message + resume) from None
         if schedule.journal is None:  # the signal came before there was anything to keep
             raise KeyboardInterrupt
 
-        status = "finished" if schedule.done == schedule.total else "interrupted"
-        grid, folder, cells = schedule.grid, schedule.journal.folder, list(schedule.cells())
-        result = Sweep(
-            status, grid.origin, folder, grid.seeds, schedule.total, schedule.reused, cells
-        )
+        folder, total, cells = schedule.journal.folder, schedule.total, list(schedule.cells())
+        status = "finished" if schedule.done == total else "interrupted"
+        result = Sweep(status, grid.origin, folder, grid.seeds, total, schedule.reused, cells)
         if status == "finished":
-            if len(cells) >= _MANY_CELLS:
-                log.info("Writing the table and the report, which may take minutes.")
             _write(result)
         return result
 
 
 def _write(result: Sweep) -> None:
+    if result.total >= _MANY_CELLS:
+        log.info("Writing the table and the report, which may take minutes.")
     from .report import write_report  # only now, since matplotlib is slow to load
 
     try:
         write_table(result.table, result.folder)
     except OSError as error:
-        raise RunError(
-            f"{result.folder}: the results cannot be written ({error.strerror or error}); "
-            "mend that, and give the same " + option("--out") + " again"
-        ) from None
+        cause = f"{result.folder}: the results cannot be written ({error.strerror or error})"
+        raise RunError(cause, hint="mend that, and give the same " + OUT + " again") from None
     write_report(result.folder, result.origin, result.seeds, result.comparisons)

@@ -1,5 +1,6 @@
 """Real processes that die, freeze, or never come."""
 
+import json
 import os
 import signal
 import socket
@@ -38,7 +39,15 @@ def test_by_default_a_lost_process_ends_the_run(tmp_path, role, blow):
     assert (status, summary["status"]) == (1, "failed")
     assert ("the medium" if role == "medium" else f"{role} 0 (plant-0)") in errors
     assert " slot " in errors
+    assert ("give --on-failure continue" in errors) == (role != "medium")
     assert_rows_match(run.folder, summary)
+
+
+def test_the_mediums_reason_names_an_option_in_the_callers_spelling():
+    result = racnet("up", "--plants", 1, "--attach", "all", "--join-timeout", 0.2, "--json")
+    assert json.loads(result.stdout)["reason"].endswith("allow longer with --join-timeout")
+    summary = up(load_scenario(plants=1), attach=["all"], join_timeout=0.2, metrics_port=0)
+    assert summary.reason.endswith("allow longer with `join_timeout`")
 
 
 @SIGNALS

@@ -50,6 +50,18 @@ def test_it_says_when_there_is_no_single_edge(works, status, value, words):
     assert words in " ".join(sizing.verdict())
 
 
+@pytest.mark.parametrize(
+    ("works", "value"),
+    [
+        (lambda x: x >= 37.3 and not 42.5 < x < 44, 44),
+        (lambda x: x <= 37.3 and not 31.7 < x < 32.8, 31.7),
+    ],
+)
+def test_a_gap_on_the_easy_side_of_the_edge_is_found(works, value):
+    sizing = searched(works)
+    assert (sizing.status, sizing.value) == ("not monotone", pytest.approx(value, rel=0.021))
+
+
 def test_the_least_battery_of_the_solar_example():
     shutil.copytree(ROOT / "examples", "examples")
     subprocess.run([sys.executable, "examples/make_sunlight.py"], check=True, timeout=60)

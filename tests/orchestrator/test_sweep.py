@@ -146,6 +146,19 @@ def test_a_policy_that_raises_or_kills_its_process_costs_one_cell(policies):
     assert result.comparisons[1].differences["cost"].mean == 0
 
 
+def test_a_reason_names_code_as_the_scenario_does_and_options_as_python_does(policies):
+    raised = sweep(policies=["mine.py:Raises"], seeds=2, seed=0, **SMALL).cells[1]
+    scenario = load_scenario(policy="mine.py:Raises", plants=2, slots=200, seed=1)
+    assert raised.reason == simulate(scenario, record=False).reason
+    starved = sweep(vary={"plants.harvest.mean": [0.9, 0.001]}, **SMALL).cells[1]
+    assert "(`force=True` runs it all the same.)" in starved.reason
+
+
+def test_the_reason_of_a_plan_does_not_repeat_the_scenarios_name():
+    cell = sweep({"plants": [PUMP]}, vary={"plants.a_closed": [0.1, 2.0]}, **SMALL).cells[1]
+    assert (cell.status, cell.reason[:7]) == ("invalid", "plants.")
+
+
 def test_no_state_passes_from_cell_to_cell(policies):
     result = sweep(policies=["mine.py:Tiring", "mine:Tiring"], seeds=2, **SMALL)
     alone = simulate(
