@@ -17,7 +17,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
-# Mostly Latin text in a wide encoding has its zero bytes at fixed places in every four.
+# In UTF-16 or UTF-32, Latin text has zero bytes at these positions of every four bytes.
 _ZERO_BYTE_PLACES = {
     (1, 2, 3): "utf-32-le",
     (0, 1, 2): "utf-32-be",

@@ -76,6 +76,8 @@ def test_text_dialects(tmp_path, text, matrix):
         ("A = [1 2; 3 4]'\n", "line 1"),
         ("A = [1 pi; 3 4]\n", "line 1: 'pi'"),
         ("# 1.0e-03 *\n1 2\n3 4\n", "line 1: .* is a factor in a comment"),
+        ("1,2\n3\n4,5\n6,7\n", "line 2: '3' has 1 cell .*; correct it$"),
+        ("1,2\nTotal,3\n4,5\n", "line 2: 'Total,3' is a total; correct it$"),
         ("# K1\n1 2\n# K2\n3 4\n", "line 3: .* a second matrix"),
         ("a,b\n1,2\na,b\n3,4\n", "line 3: .* a second matrix"),
         ("K1 =\n 1 2\nK2 =\n 3 4\n", "several variables; set variable to one of: K1, K2"),

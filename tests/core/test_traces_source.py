@@ -1,4 +1,4 @@
-"""A trace in a scenario: its times, its refusals, and its life after the file is gone."""
+"""A trace in a scenario: its times, its errors, and its use after the file is deleted."""
 
 import pickle
 import tomllib

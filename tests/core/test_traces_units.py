@@ -131,7 +131,7 @@ def test_energies_that_may_not_be_those_of_one_step_are_warned_of(rows, doubt):
     ("unit", "message"),
     [("kw/m2", 'write it as "kW/m2"'), ("mA", "a unit of power or light"), ("J", "only a trace")],
 )
-def test_a_faulty_unit_is_not_mended_to_one_of_another_size(unit, message):
+def test_a_faulty_unit_is_not_corrected_to_one_of_another_size(unit, message):
     with pytest.raises(InputError, match=message):
         load_scenario({"plants": [PUMP | {"harvest": {"unit": unit}}]})
 

@@ -81,7 +81,7 @@ def read_mat(file: MatrixFile, raw: bytes) -> Variables:
         for name, piece in [("", whole)] if is_v4 else matlab.varmats_from_mat(whole):
             try:
                 contents = matlab.whosmat(piece)
-            except TypeError:  # An object such as an ss has no shape, and its name lies within it.
+            except TypeError:  # An object such as an ss model has no shape, and holds its name.
                 found[_object_name(load(piece, name), name)] = lambda: "an object"
             else:
                 found |= {entry[0]: partial(read, piece, *entry) for entry in contents}

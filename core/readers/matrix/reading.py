@@ -102,7 +102,7 @@ def _read_table(
     """Read a table of numbers, as a spreadsheet, pandas, R or numpy.savetxt writes it."""
     try:
         table = find_table(lines, file.path, delimiter=delimiter)
-    except BadKey as error:  # Its key is one of a trace's.
+    except BadKey as error:  # Its key, "file", is meant for traces.
         raise InputError.of(error, key="") from None
     _refuse_lost_rows(file, table)
     first = 1 if _has_row_labels(table) else 0

@@ -28,7 +28,7 @@ _COUNTER_NAME = re.compile(
     r"(#|n|nr|no|i|id|idx|index|row|record|sample|seq|slot|step|t|time\w*|sec\w*|ms|millis)(\W|$)",
     re.IGNORECASE,
 )
-# Between spaces, "Light (lux)" is one name, and so is "Air temp" where wider gaps separate names.
+# Despite its space, "Light (lux)" is one name. So is "Air temp" if wider gaps separate the names.
 _NAME_WITH_UNIT = re.compile(r"\S+(?: [(\[][^)\]]*[)\]])?")
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
 

@@ -93,7 +93,7 @@ def candidate_columns(table: Table, query: TraceQuery) -> list[int]:
         return [table.find(query.column, "column")]
     taken = {*_time_columns(table, query), *_where_columns(table, query)}
     if any(table.names) and not table.names[0]:
-        taken.add(0)  # Row numbers.
+        taken.add(0)  # An unnamed first column holds row numbers.
     plain = [index for index in table.columns_of(Kind.NUMBER) if index not in taken]
     return plain or [index for index in table.value_columns if index not in taken]
 
@@ -124,7 +124,7 @@ def read_column(table: Table, query: TraceQuery) -> Reading:
         timeline = Timeline(edges, _forward_filled(values))
     elif time_cells:
         clock = ClockReader(table, time_cells, query, notes).read()
-        del time_cells  # Frees the most memory that a long trace takes.
+        del time_cells  # These take most of the memory of a long trace.
         edges, rows = order_samples(table, clock, values, cells.lines, notes)
         timeline = Timeline(edges, _forward_filled(values[rows]))
     return Reading(cells, decimal, values, timeline, stated, notes, refusal)
@@ -188,7 +188,7 @@ def _value_column(table: Table, query: TraceQuery) -> int:
 
 def _time_columns(table: Table, query: TraceQuery) -> list[int]:
     indexes = [table.find(column, "time_column") for column in query.time_column or ()]
-    # Between spaces, a date and its time of day are two cells under one name.
+    # With spaces as the delimiter, a date and its time of day are two cells under one name.
     if table.delimiter == SPACES and len(indexes) == 1 and table.names[indexes[0]]:
         following = indexes[0] + 1
         if following in table.columns_of(Kind.TIME) and not table.names[following]:
