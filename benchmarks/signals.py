@@ -24,7 +24,7 @@ import psutil
 from racnet.analysis import read_run
 from racnet.analysis.runs import Summary
 from racnet.core import InputError
-from racnet.orchestrator.warden import adopt_orphans, end_descendants
+from racnet.orchestrator.processes.reaper import adopt_orphans, end_descendants
 
 RACNET = str(Path(sys.executable).with_name("racnet"))
 SIGNALS = (signal.SIGKILL, signal.SIGSTOP, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)

@@ -9,7 +9,7 @@ from ..core.errors import InputError, suggest
 from ..core.gauges import MAX_GAUGES, valid_gauges
 from ..core.protocol.setups import ControllerSetup, Setup
 from ..core.user_code.loading import find_code, find_policy_code, names_code
-from ..core.user_code.timeout import LOAD_SECONDS, Blame, users_traceback
+from ..core.user_code.timeout import LOAD_SECONDS, UserCall, users_traceback
 from .controller import Controller
 from .controllers.estimator import Estimator
 from .controllers.feedback import StateFeedback
@@ -104,7 +104,7 @@ def build_controller(setup: ControllerSetup) -> Controller:
         return Estimator(setup) if setup.estimator else StateFeedback(setup)
     theirs = find_controller(setup.controller)
     _check_options(f"plants.{setup.name}.controller", setup.controller, setup.options, theirs)
-    with Blame(in_words(setup), "before its first slot", LOAD_SECONDS):
+    with UserCall(in_words(setup), "before its first slot", LOAD_SECONDS):
         try:
             return Guarded(setup, theirs(setup, **setup.options))
         except ValueError as error:

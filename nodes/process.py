@@ -27,7 +27,7 @@ from ..core.protocol.messages import (
 )
 from ..core.protocol.setups import ControllerSetup, Setup
 from ..core.user_code.loading import label, names_code
-from ..core.user_code.timeout import CodeError
+from ..core.user_code.timeout import CodeError, Timeout
 from .catalog import build_controller, build_sensor, coasts
 from .controller import Controller
 from .controllers.estimator import Estimator
@@ -36,12 +36,6 @@ from .sensor import Sensor
 JOIN_TIMEOUT = 60.0
 
 AnySetup = TypeVar("AnySetup", Setup, ControllerSetup)
-Lease = Callable[[float], None]
-"""Renews a watchdog's lease for so many seconds. The lease runs out if a user's code hangs."""
-
-
-def _unwatched(seconds: float) -> None:
-    """Do nothing, since the orchestrator ends its own nodes when they hang."""
 
 
 def run_sensor(
@@ -51,17 +45,21 @@ def run_sensor(
     index: int | None = None,
     policy: str | None = None,
     join_timeout: float = JOIN_TIMEOUT,
-    lease: Lease = _unwatched,
+    timeout: Timeout | None = None,
 ) -> None:
-    """Run a sensor until the run ends. `policy` replaces the scenario's."""
+    """Run a sensor until the run ends. `policy` replaces the scenario's.
+
+    `timeout` runs out if a user's code hangs, for another process that watches it.
+    """
+    timeout = timeout or Timeout()
     with Link(address, secret, join_timeout=join_timeout) as link:
         welcome = _join(link, Hello("sensor", index, secret, os.getpid()), join_timeout)
         setup = Setup(**known_fields(Setup, welcome.setup))
-        lease(join_timeout)
+        timeout.start(join_timeout)
         sensor = build_sensor(_with_own_code(setup, "policy", policy))
         name, promises_rate = label(sensor.setup.policy), bool(sensor.policy.promises_rate)
         link.send(Ready(sensor.log.gauges, name, promises_rate, cut_rows=sensor.built_in))
-        _serve(link, welcome.patience, (Tick,), partial(_decide, sensor), lease)
+        _serve(link, welcome.patience, (Tick,), partial(_decide, sensor), timeout)
 
 
 def run_controller(
@@ -71,16 +69,17 @@ def run_controller(
     index: int | None = None,
     controller: str | None = None,
     join_timeout: float = JOIN_TIMEOUT,
-    lease: Lease = _unwatched,
+    timeout: Timeout | None = None,
 ) -> None:
     """Run a controller until the run ends. `controller` replaces the scenario's."""
+    timeout = timeout or Timeout()
     with Link(address, secret, join_timeout=join_timeout) as link:
         welcome = _join(link, Hello("controller", index, secret, os.getpid()), join_timeout)
         setup = ControllerSetup(**known_fields(ControllerSetup, welcome.setup))
-        lease(join_timeout)
+        timeout.start(join_timeout)
         node = build_controller(setup := _with_own_code(setup, "controller", controller))
         link.send(Ready(policy=label(setup.controller), coasts=coasts(node)))
-        _serve(link, welcome.patience, (Delivery, Coast), partial(_command, node), lease)
+        _serve(link, welcome.patience, (Delivery, Coast), partial(_command, node), timeout)
 
 
 def _join(link: Link, hello: Hello, timeout: float) -> Welcome:
@@ -114,12 +113,12 @@ def _serve(
     patience: float,
     requests: tuple[type, ...],
     answer: Callable[..., Message],
-    lease: Lease,
+    timeout: Timeout,
 ) -> None:
     # Silence is counted in one-second waits and not by the clock, so a laptop may sleep mid-run.
     silent_seconds = 0
     while silent_seconds < patience:
-        lease(patience + 1)  # by then the medium has dropped this node
+        timeout.start(patience + 1)  # by then the medium has dropped this node
         message = link.receive()
         if type(message) in requests:
             try:

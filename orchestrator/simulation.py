@@ -2,7 +2,6 @@
 
 from contextlib import ExitStack
 from dataclasses import dataclass
-from time import monotonic
 
 from ..analysis.runs import Summary
 from ..core.errors import InputError, RunError, check_seconds, option, spell
@@ -10,15 +9,15 @@ from ..core.files import Folder
 from ..core.protocol.readings import Reading
 from ..core.scenario.loading import Source, as_scenario
 from ..core.sensor_log import SensorLog
-from ..core.user_code.timeout import deadlines
+from ..core.user_code.timeout import limit_calls
 from ..medium.world.interfaces import Decisions, Sensors
 from ..medium.world.runner import run_slots
 from ..medium.world.slot import World
 from ..nodes.policies import BUILT_IN
-from . import command
 from .experiment import Experiment, log, prepare
 from .local_nodes import LocalControllers, LocalSensors
-from .processes.signals import Interrupt, interrupts
+from .processes.command import fail_at_once, final_interrupts, is_command, start_time
+from .processes.signals import Interrupt
 from .recording.archive import Archive, check_keep_every
 from .recording.recorder import Progress, Recorder
 
@@ -32,7 +31,6 @@ def simulate(
     force: bool = False,
     timeout: float = 5.0,
     on_progress: Progress | None = None,
-    _since: float | None = None,
 ) -> Summary:
     """Run a scenario in this process. It gives the same digest as `up`.
 
@@ -42,14 +40,14 @@ def simulate(
     interrupted says so in its `status`, and raises nothing. A user's controller or plant fails it
     by taking over `timeout` seconds for a slot.
     """
-    since = _since or monotonic()
+    since = start_time()
     if (out or keep_every not in (0, 1)) and not record:
         raise InputError("record=False contradicts out and keep_every; give one or the other")
     check_keep_every(keep_every)
     check_seconds("--timeout", timeout)
     experiment = prepare(as_scenario(scenario), force=force)
     experiment.tell_caveats(experiment.scenario.run.slots)
-    with interrupts(last=True) as interrupt:
+    with final_interrupts() as interrupt:
         archive = Archive(experiment, out, keep_every) if record else None
         if archive and keep_every:
             archive.open_parts()
@@ -68,13 +66,11 @@ def run_here(
 
     def give_up(reason: str) -> None:
         recorder.finish("failed", reason)
-        command.fail_at_once(f"the run failed: {spell(reason, flags=True)}")
+        fail_at_once(f"the run failed: {spell(reason, flags=True)}")
 
     with ExitStack() as stack:
         if any(plant.code or plant.controller for plant in experiment.scenario.plants):
-            stack.enter_context(
-                deadlines(timeout, give_up if command.owns_process else None, set_by)
-            )
+            stack.enter_context(limit_calls(timeout, give_up if is_command() else None, set_by))
         return _run(experiment, recorder, interrupt, stack)
 
 
@@ -83,7 +79,7 @@ def _run(
 ) -> Summary:
     slots = experiment.scenario.run.slots
     try:
-        with interrupt.insisting():
+        with interrupt.in_users_code():
             controllers = LocalControllers(experiment.controllers)
             world = World(experiment.scenario, experiment.sensors, controllers)
             stack.callback(world.close)
@@ -93,7 +89,7 @@ def _run(
         recorder.begin()
         blocks = run_slots(world, sensors, slots)
         while True:
-            with interrupt.insisting():
+            with interrupt.in_users_code():
                 block = next(blocks, None)
             if block is not None:
                 recorder.add(block)
@@ -107,7 +103,7 @@ def _run(
 
 
 class _CutShort(RunError):
-    """As a RunError, it lets the slots before it reach the record."""
+    """A policy was interrupted. This is a RunError, so that the slots before it are recorded."""
 
 
 @dataclass

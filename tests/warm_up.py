@@ -12,7 +12,7 @@ for name in (
     "racnet.medium.server.process",
     "racnet.orchestrator.cli.commands",
     "racnet.orchestrator.cli.display",
-    "racnet.orchestrator.cli.ending",
+    "racnet.orchestrator.cli.exit_status",
     "racnet.orchestrator.fleet.up",
     "racnet.orchestrator.simulation",
     "racnet.orchestrator.recording.rows",

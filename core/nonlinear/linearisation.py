@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..models.scaling import rescaled
 from ..scenario.loop import Linearisation, LoopKeys
 from ..scenario.schema import Scenario
-from ..user_code.timeout import Blame, CodeError, WrongAnswer, deadlines
+from ..user_code.timeout import CodeError, UserCall, WrongAnswer, limit_calls
 from .model import Diverged, Model
 from .plant import open_model
 
@@ -22,7 +22,7 @@ def linearised(scenario: Scenario) -> Scenario:
     if not any(plant.code and not plant.linearisation for plant in scenario.plants):
         return scenario
     found: dict[object, Linearisation] = {}
-    with deadlines(_SECONDS):
+    with limit_calls(_SECONDS):
         for plant, loop in zip(scenario.plants, scenario.loops, strict=True):
             if plant.code and loop not in found:
                 try:
@@ -47,7 +47,7 @@ def _linearise(plant: LoopKeys, slot_seconds: float) -> Linearisation:
             )
             return Linearisation(None, None, None, cause, can_set_state=False)
         try:
-            with Blame(plant.code_in_words, "at its equilibrium"):
+            with UserCall(plant.code_in_words, "at its equilibrium"):
                 try:
                     a, b = _settled_jacobians(model, scales, slot_seconds)
                     drift = model.advance(0 * x, 0 * u, 0.0, slot_seconds)

@@ -12,7 +12,7 @@ from ..models.control_loop import ControlLoop
 from ..scenario.loop import LoopKeys
 from ..scenario.systems import timebase_problem
 from ..user_code.loading import find_code
-from ..user_code.timeout import LOAD_SECONDS, Blame, CodeError
+from ..user_code.timeout import LOAD_SECONDS, CodeError, UserCall
 from .model import Diverged, Model, Point
 
 
@@ -22,7 +22,7 @@ def open_model(plant: LoopKeys, slot_seconds: float, usual: Floats | None = None
     detail = scales if usual is None else np.minimum(scales, usual)
     point, problem = Point(*plant.operating_point, scales, detail), None
     try:
-        with Blame(plant.code_in_words, "while it was loaded", LOAD_SECONDS):
+        with UserCall(plant.code_in_words, "while it was loaded", LOAD_SECONDS):
             try:
                 return _open(plant, point, slot_seconds)
             except InputError as error:
@@ -83,7 +83,7 @@ class NonlinearStep:
         With a delay of part of a slot there are two inputs. The second is older, and acts first.
         """
         start, early = self._slot * self._slot_seconds, self._early_seconds
-        with Blame(self._who, f"in slot {self._slot}"):
+        with UserCall(self._who, f"in slot {self._slot}"):
             self._slot += 1
             try:
                 if early:

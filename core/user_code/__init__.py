@@ -1,1 +1,1 @@
-"""Users' policies, controllers and plants: how they are named, loaded and held to account."""
+"""Users' policies, controllers and plants: how they are named, loaded, pickled and timed."""

@@ -18,12 +18,12 @@ _ALIASES: dict[str, str] = {}
 
 
 def names_code(name: str) -> bool:
-    """Whether a name is that of a user's code, and no built-in or installed policy."""
+    """Return whether a name is that of a user's code, and not of a built-in or installed policy."""
     return ":" in name
 
 
 def label(name: str) -> str:
-    """A name as results show it, without the folder of its file."""
+    """Return a name as results show it, without the folder of its file."""
     return objects.label(name) if objects.is_object(name) else Path(name).name
 
 
@@ -38,7 +38,7 @@ def aliases(others: dict[str, str]) -> Iterator[None]:
 
 
 def find_code(name: str, role: str, key: str) -> Any:
-    """This runs the file or module. `role` and the scenario's `key` are for messages."""
+    """Run the file or module, and return its member. `role` and `key` are for messages."""
     found_as = _ALIASES.get(name, name)
     where, _, member = found_as.rpartition(":")
     try:

@@ -66,7 +66,7 @@ def find(name: str) -> Any:
 
 
 def pickles(names: Iterable[str]) -> dict[str, bytes]:
-    """Of those among the names that are objects, for a process that is to `adopt` them."""
+    """Pickle the objects among these names, for another process to `adopt`."""
     return {name: _pickled(name) for name in names if is_object(name)}
 
 
@@ -75,11 +75,11 @@ def adopt(pickled: dict[str, bytes]) -> None:
 
 
 def as_source(name: str) -> bytes:
-    """A module that defines the object as it is now, with the variables that it uses."""
+    """Return a module that defines the object as it is now, with the variables that it uses."""
     import inspect
 
     source = ""
-    with suppress(OSError, TypeError, SyntaxError):  # a notebook does not keep that of a class
+    with suppress(OSError, TypeError, SyntaxError):  # a notebook keeps no source of classes
         source = indent(inspect.getsource(find(name)), "# ", lambda line: True)
     return _MODULE.format(
         member=label(name),
@@ -91,7 +91,7 @@ def as_source(name: str) -> bytes:
 
 
 def _pickled(name: str) -> bytes:
-    from .pickling import dumps  # which no node needs
+    from .pickling import dumps  # only here, since no node needs cloudpickle
 
     try:
         return dumps(find(name))

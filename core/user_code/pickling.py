@@ -13,7 +13,7 @@ import cloudpickle
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, obj: Any) -> Any:
-        """cloudpickle tags a class, so that loading it in this process overwrites the original."""
+        """Drop cloudpickle's tag, with which a class loaded here would overwrite its original."""
         recipe: Any = super().reducer_override(obj)
         if not isinstance(obj, type) or recipe is NotImplemented:
             return recipe
@@ -39,7 +39,7 @@ def dumps(code: Any) -> bytes:
 
 
 def _users_modules(code: Any) -> list[ModuleType]:
-    """Its own and those in the working folder, which another machine would not have."""
+    """Return the code's module and those in the working folder, which other machines lack."""
     installed = [sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")]
     home, here, found = getattr(code, "__module__", None), str(Path.cwd()), []
     for name, module in list(sys.modules.items()):

@@ -1,5 +1,6 @@
-"""Lays a failure at the door of the user's code that was running, also if it never returns."""
+"""Reports an exception or a timeout in users' code, with the name of the code and the slot."""
 
+import contextvars
 import ctypes
 import signal
 import sys
@@ -7,16 +8,17 @@ import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from math import inf
 from time import monotonic
 
 from ..errors import RunError
 
+TICK_SECONDS = 0.1
 LOAD_SECONDS = 60.0
-"""For code that is being loaded or built, which may import much."""
-_NOT_THEIRS = ("racnet.", "scipy.integrate.")
-_TICK_SECONDS = 0.1
-_TICKS_TO_GIVE_WAY = 10
-_watched = threading.local()
+"""The least time allowed to code that is being loaded or built, since it may import much."""
+_LAST_RESORT_SECONDS = 1
+_LIBRARIES = ("racnet.", "scipy.integrate.")
+_this_thread = threading.local()
 
 
 class CodeError(RunError):
@@ -24,106 +26,140 @@ class CodeError(RunError):
 
 
 class WrongAnswer(ValueError):
-    """Raised inside a `Blame`, it is told without a traceback."""
+    """Inside a `UserCall`, this is reported without a traceback."""
 
 
-class _Overdue(BaseException):
-    """No Exception, which the user's code might catch."""
+class Overdue(BaseException):
+    """What a watchdog raises. It is no Exception, since users' code might catch those."""
 
 
-class Blame:
-    """Around one call of a user's code: `with Blame("controller X", "in slot 5"):`."""
+class Timeout(ctypes.Structure):
+    """A countdown that skips the time for which the machine or the process was suspended.
 
-    def __init__(self, who: str, when: str, least_seconds: float = 0.0) -> None:
-        self.who, self.when, self.least_seconds = who, when, least_seconds
-        self._watchdog: _Watchdog | None = getattr(_watched, "by", None)
+    One thread or process starts it, and another may watch it. The watcher writes to neither
+    field, so they need no lock, and can lie in shared memory.
+    """
 
-    def __enter__(self) -> None:
-        if self._watchdog:
-            self._watchdog.call = self
+    _fields_ = (("_seconds", ctypes.c_double), ("_starts", ctypes.c_uint64))
+    _starts_seen, _waited, _ticked_at = 0, 0.0, 0.0
 
-    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
-        if self._watchdog:
-            self._watchdog.call = None
-        if isinstance(error, _Overdue):
-            raise CodeError(self.overdue()) from None
-        if isinstance(error, WrongAnswer):
-            raise CodeError(f"{self.who} failed {self.when}: {error}") from None
-        if isinstance(error, Exception | SystemExit):
-            raise CodeError(f"{self.who} failed {self.when}:\n{users_traceback(error)}") from None
+    def __init__(self, seconds: float = inf) -> None:
+        self.start(seconds)
+
+    def start(self, seconds: float) -> None:
+        self._starts += 1
+        self._seconds = seconds
+
+    def tick(self) -> bool:
+        """Return whether time is left. The watcher calls this at least every TICK_SECONDS."""
+        starts, now = self._starts, monotonic()
+        step = min(now - self._ticked_at, 2 * TICK_SECONDS)
+        self._waited = self._waited + step if starts == self._starts_seen else 0.0
+        self._starts_seen, self._ticked_at = starts, now
+        return self.left > 0
 
     @property
-    def seconds(self) -> float:
-        return max(self._watchdog.seconds if self._watchdog else 0, self.least_seconds)
-
-    def overdue(self) -> str:
-        cause = f"{self.who} failed {self.when}: it did not return within {self.seconds:g} s"
-        option = self._watchdog and self._watchdog.option
-        return cause + ("; mend it, or allow longer with " + option if option else "; mend it")
+    def left(self) -> float:
+        seconds = self._seconds  # first, so that a new limit never meets the old one's wait
+        return seconds - self._waited if self._starts == self._starts_seen else seconds
 
 
 @contextmanager
-def deadlines(
-    seconds: float, last_resort: Callable[[str], None] | None = None, option: str = ""
-) -> Iterator[None]:
-    """In this thread, a call inside a `Blame` may take so long. `option` sets that, if any does.
+def watchdog(last_resort: Callable[[], None] | None = None) -> Iterator[Timeout]:
+    """Yield a timeout, and raise Overdue in this thread whenever that has run out.
 
-    Compiled code may not give way. `last_resort` is then told why, in another thread.
+    Compiled code may not give way. `last_resort` is then called, in another thread.
     """
-    watchdog, outer = _Watchdog(seconds, last_resort, option), getattr(_watched, "by", None)
-    handler = signal.signal(signal.SIGURG, watchdog.strike) if watchdog.can_signal else None
-    _watched.by = watchdog
-    watchdog.start()
+    timeout, done, watched = Timeout(), threading.Event(), threading.get_ident()
+    can_signal = threading.current_thread() is threading.main_thread() and hasattr(signal, "SIGURG")
+
+    def watch() -> None:
+        while not done.wait(TICK_SECONDS):
+            if timeout.tick():
+                continue
+            if last_resort and timeout.left < -_LAST_RESORT_SECONDS:
+                last_resort()
+            if can_signal:  # this also wakes it from a sleep
+                signal.pthread_kill(watched, signal.SIGURG)
+            else:
+                thread, error = ctypes.c_ulong(watched), ctypes.py_object(Overdue)
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, error)
+
+    def on_signal(*_: object) -> None:
+        if timeout.left <= 0:
+            raise Overdue
+
+    handler = signal.signal(signal.SIGURG, on_signal) if can_signal else None
+    watcher = threading.Thread(target=contextvars.copy_context().run, args=[watch], daemon=True)
+    watcher.start()
     try:
-        yield
+        yield timeout
     finally:
-        _watched.by = outer
-        watchdog.done.set()
-        watchdog.join(1)
+        timeout.start(inf)
+        done.set()
+        watcher.join(1)
         if handler is not None:
             signal.signal(signal.SIGURG, handler)
 
 
-class _Watchdog(threading.Thread):
-    def __init__(
-        self, seconds: float, last_resort: Callable[[str], None] | None, option: str
-    ) -> None:
-        super().__init__(daemon=True)
-        self.seconds, self._last_resort, self.option = seconds, last_resort, option
-        self.call: Blame | None = None
-        self.done = threading.Event()
-        self._overdue: Blame | None = None
-        self._thread = threading.get_ident()
-        in_main_thread = threading.current_thread() is threading.main_thread()
-        self.can_signal = in_main_thread and hasattr(signal, "SIGURG")
+class _CallLimit:
+    def __init__(self, timeout: Timeout, seconds: float, option: str) -> None:
+        self.timeout, self.seconds, self.option = timeout, seconds, option
+        self.call = UserCall("", "")
 
-    def run(self) -> None:
-        seen, waited, last = None, 0.0, monotonic()
-        while not self.done.wait(_TICK_SECONDS):
-            last, before = monotonic(), last
-            # A longer step is one in which the whole process stood still.
-            waited = waited + min(last - before, 2 * _TICK_SECONDS) if self.call is seen else 0.0
-            if (seen := self.call) is None or waited < seen.seconds:
-                continue
-            if self._last_resort and waited > seen.seconds + _TICKS_TO_GIVE_WAY * _TICK_SECONDS:
-                self._last_resort(seen.overdue())
-            self._overdue = seen
-            if self.can_signal:  # which also wakes it from a sleep
-                signal.pthread_kill(self._thread, signal.SIGURG)
-            else:
-                thread, error = ctypes.c_ulong(self._thread), ctypes.py_object(_Overdue)
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, error)
+    def seconds_allowed(self) -> float:
+        return max(self.seconds, self.call.least_seconds)
 
-    def strike(self, *_: object) -> None:
-        if self.call is not None and self.call is self._overdue:
-            raise _Overdue
+    def complaint(self) -> str:
+        hint = "mend it, or allow longer with " + self.option if self.option else "mend it"
+        return f"{self.call.failed}: it did not return within {self.seconds_allowed():g} s; " + hint
+
+
+@contextmanager
+def limit_calls(
+    seconds: float, last_resort: Callable[[str], None] | None = None, option: str = ""
+) -> Iterator[None]:
+    """Allow each `UserCall` in this thread so long. `option` is what sets that, if anything does.
+
+    `last_resort` is that of `watchdog`, and is told the reason.
+    """
+    outer = getattr(_this_thread, "limit", None)
+    with watchdog((lambda: last_resort(limit.complaint())) if last_resort else None) as timeout:
+        limit = _this_thread.limit = _CallLimit(timeout, seconds, option)
+        try:
+            yield
+        finally:
+            _this_thread.limit = outer
+
+
+class UserCall:
+    """Surrounds one call of a user's code: `with UserCall("controller X", "in slot 5"):`."""
+
+    def __init__(self, who: str, when: str, least_seconds: float = 0.0) -> None:
+        self.failed, self.least_seconds = f"{who} failed {when}", least_seconds
+        self._limit: _CallLimit | None = getattr(_this_thread, "limit", None)
+
+    def __enter__(self) -> None:
+        if limit := self._limit:
+            limit.call = self
+            limit.timeout.start(limit.seconds_allowed())
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if limit := self._limit:
+            limit.timeout.start(inf)
+            if isinstance(error, Overdue):
+                raise CodeError(limit.complaint()) from None
+        if isinstance(error, WrongAnswer):
+            raise CodeError(f"{self.failed}: {error}") from None
+        if isinstance(error, Exception | SystemExit):
+            raise CodeError(f"{self.failed}:\n{users_traceback(error)}") from None
 
 
 def users_traceback(error: BaseException | None = None) -> str:
-    """Of this error or the current one, from the first frame that is a user's."""
+    """Format this error, or the current one, from the first frame that is a user's."""
     error = error or sys.exception()
     assert error is not None
     frames = error.__traceback__
-    while frames and frames.tb_frame.f_globals.get("__name__", "").startswith(_NOT_THEIRS):
+    while frames and frames.tb_frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
         frames = frames.tb_next
     return "".join(traceback.format_exception(type(error), error, frames)).rstrip()

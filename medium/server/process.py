@@ -13,7 +13,7 @@ from ...core.protocol import messages
 from ...core.records import Block
 from ...core.scenario.events import MAX_EVENTS, Event
 from ...core.section import first_error
-from ...core.user_code.timeout import deadlines
+from ...core.user_code.timeout import limit_calls
 from ..world.runner import run_slots
 from ..world.slot import World
 from .controllers import RemoteControllers
@@ -32,7 +32,7 @@ def run_medium(settings: Settings, announce: Callable[[str], None]) -> None:
     with Port(settings.host, settings.port, settings.secret, poll=poll) as port:
         medium = _Medium(port, settings)
         announce(port.address)
-        limit = deadlines(settings.timeout, medium.abort, option("--timeout"))
+        limit = limit_calls(settings.timeout, medium.abort, option("--timeout"))
         with limit if settings.runs_code else nullcontext():
             medium.run()
 

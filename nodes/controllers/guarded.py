@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Vector
 from ...core.protocol.readings import Packet
 from ...core.protocol.setups import ControllerSetup
-from ...core.user_code.timeout import Blame, WrongAnswer
+from ...core.user_code.timeout import UserCall, WrongAnswer
 from ..controller import Controller
 
 
@@ -23,11 +23,11 @@ class Guarded(Controller):
         self.coasts = type(inner).coast is not Controller.coast
 
     def command(self, packet: Packet) -> Vector:
-        with Blame(self._who, f"in slot {packet.slot}"):
+        with UserCall(self._who, f"in slot {packet.slot}"):
             return self._checked(self._inner.command(packet), "command()")
 
     def coast(self, slot: int) -> Vector:
-        with Blame(self._who, f"in slot {slot}"):
+        with UserCall(self._who, f"in slot {slot}"):
             return self._checked(self._inner.coast(slot), "coast()")
 
     def _checked(self, u: Any, method: str) -> Vector:

@@ -12,6 +12,7 @@ from typing import Annotated
 from typer import Option
 
 from ...core.errors import InputError
+from ...core.user_code.timeout import Timeout
 
 Connect = Annotated[
     str, Option(metavar="ADDRESS", help="The medium's HOST:PORT, or a live run's folder.")
@@ -39,9 +40,11 @@ def sensor(
     from ...nodes.catalog import find_policy
     from ...nodes.process import run_sensor
 
-    lease = _load("policy", policy, find_policy, join_timeout)
+    timeout = _load("policy", policy, find_policy, join_timeout)
     address, secret = _find_run(connect, secret_file, join_timeout)
-    run_sensor(address, secret, index=index, policy=policy, join_timeout=join_timeout, lease=lease)
+    run_sensor(
+        address, secret, index=index, policy=policy, join_timeout=join_timeout, timeout=timeout
+    )
 
 
 def controller(
@@ -58,29 +61,32 @@ def controller(
     from ...nodes.catalog import find_controller
     from ...nodes.process import run_controller
 
-    lease = _load("controller", controller, find_controller, join_timeout)
+    timeout = _load("controller", controller, find_controller, join_timeout)
     address, secret = _find_run(connect, secret_file, join_timeout)
     run_controller(
-        address, secret, index=index, controller=controller, join_timeout=join_timeout, lease=lease
+        address,
+        secret,
+        index=index,
+        controller=controller,
+        join_timeout=join_timeout,
+        timeout=timeout,
     )
 
 
-def _load(
-    key: str, name: str | None, find: Callable[[str], object], timeout: float
-) -> Callable[[float], None]:
-    """A user's code, before it takes a place. Returns the lease of `shelter_code`."""
-    from .shelter import shelter_code
+def _load(key: str, name: str | None, find: Callable[[str], object], seconds: float) -> Timeout:
+    """Load a user's code before it takes a place. Return the timeout that ends it if it hangs."""
+    from ..processes.foreground import continue_below_reaper
 
-    lease = shelter_code({name: key} if name else {})
+    timeout = continue_below_reaper({name: key} if name else {})
     if name:
-        lease(timeout)
+        timeout.start(seconds)
         find(name)
-        lease(inf)
-    return lease
+        timeout.start(inf)
+    return timeout
 
 
 def _find_run(connect: str, secret_file: Path | None, timeout: float) -> tuple[str, str]:
-    """The address and the secret."""
+    """Return the address and the secret."""
     from ...core import files
     from ...core.protocol.secret import read_secret
 
@@ -105,7 +111,7 @@ def _find_run(connect: str, secret_file: Path | None, timeout: float) -> tuple[s
 
 
 def _appears(file: Path, deadline: float) -> bool:
-    """The run may start after its nodes."""
+    """Wait for the file, since the run may start after its nodes."""
     if not file.exists():
         print(f"Waiting up to {deadline - monotonic():.0f} s for {file} to appear", file=sys.stderr)
     while not file.exists() and monotonic() < deadline:

@@ -4,9 +4,10 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Context, Exit, Option
+from typer import Exit, Option
 
 from ...core.errors import InputError, RunError
+from ..processes.command import early_launcher
 from . import options
 from .options import (
     Assignments,
@@ -34,7 +35,6 @@ class OnFailure(StrEnum):
 
 
 def up(
-    context: Context,
     source: Source = "fleet",
     plants: Plants = None,
     slots: Slots = None,
@@ -86,17 +86,15 @@ def up(
     metrics_port: Annotated[int, Option(metavar="P", help="If it is taken, a free one.")] = 9464,
 ) -> None:
     """Run the fleet: a process for each sensor, each controller and the medium."""
-    from ..fleet.launcher import Launcher
-
     if forever and slots is not None:
         raise InputError("--forever and --slots contradict each other; give one of them")
-    with Launcher() as launcher:  # first, so that its imports run beside these
-        from ..fleet import up as startup
+    with early_launcher():
+        from ..fleet import up as fleet
         from .display import RunDisplay
 
         scenario = options.load(source, plants, slots, seed, policy, assignments)
         with RunDisplay(None if forever else scenario.run.slots, json) as display:
-            summary = startup.up(
+            summary = fleet.up(
                 scenario,
                 out=out,
                 keep_every=keep_every,
@@ -114,15 +112,12 @@ def up(
                 metrics_host=metrics_host,
                 metrics_port=metrics_port,
                 on_progress=display.update,
-                _since=context.obj,
-                _launcher=launcher,
             )
     display.conclude(summary)
     _exit(summary, check, strict)
 
 
 def simulate(
-    context: Context,
     source: Source = "fleet",
     plants: Plants = None,
     slots: Slots = None,
@@ -142,11 +137,11 @@ def simulate(
 ) -> None:
     """Run the same as `up` in one process, which is faster."""
     from .. import simulation
+    from ..processes.foreground import continue_below_reaper
     from .display import RunDisplay
-    from .shelter import shelter
 
     scenario = options.load(source, plants, slots, seed, policy, assignments)
-    shelter(scenario)
+    continue_below_reaper(scenario.code())
     with RunDisplay(scenario.run.slots, json) as display:
         summary = simulation.simulate(
             scenario,
@@ -155,7 +150,6 @@ def simulate(
             force=force,
             timeout=timeout,
             on_progress=display.update,
-            _since=context.obj,
         )
     display.conclude(summary)
     _exit(summary, check, strict)

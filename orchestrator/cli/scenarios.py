@@ -25,12 +25,12 @@ def plan(
 
     from ...core.files import as_json
     from ..experiment import prepare
+    from ..processes.foreground import continue_below_reaper
     from .display import show_plan
-    from .shelter import shelter
     from .terminal import Display, make_console
 
     scenario = options.load(source, plants, slots, seed, policy, assignments)
-    shelter(scenario)
+    continue_below_reaper(scenario.code())
     with redirect_stdout(stderr), Display(make_console(stderr=True)):
         planned = prepare(scenario, force=True).plan  # it checks what a run checks
     if json:

@@ -1,1 +1,1 @@
-"""A run as processes: starting them, watching them, and serving their metrics."""
+"""`up`: a run as a fleet of processes, with its supervisor, its metrics and its live faults."""

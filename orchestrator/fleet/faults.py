@@ -1,4 +1,4 @@
-"""Disturbs a live run."""
+"""`inject_fault`: adds an event to a live run."""
 
 from pathlib import Path
 from time import monotonic
@@ -49,10 +49,7 @@ def inject_fault(
         if isinstance(value, int) and abs(value) >= 2**63:
             raise InputError(f"{key}: is {value}; give a smaller number")
 
-    address, secret = (
-        (folder / files.ADDRESS).read_text(),
-        read_secret(folder / files.SECRET),
-    )
+    address, secret = (folder / files.ADDRESS).read_text(), read_secret(folder / files.SECRET)
     with Link(address, secret, join_timeout=_TIMEOUT) as link:
         link.send(messages.Fault(secret, event))
         deadline = monotonic() + _TIMEOUT

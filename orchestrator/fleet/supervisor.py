@@ -14,12 +14,12 @@ from ...core.protocol.link import Link
 from ...core.records import Block
 from ...medium.server.settings import LEAST_PATIENCE, Place, Settings
 from ..experiment import log
-from ..processes.signals import Interrupt
+from ..processes.launcher import Launcher, Process
+from ..processes.programs import node_main
+from ..processes.reaper import how_it_ended
+from ..processes.signals import STOP_SIGNALS, Interrupt
 from ..recording.archive import Archive
 from ..recording.recorder import Recorder
-from ..warden import STOP_SIGNALS, how_it_ended
-from .children import node_main
-from .launcher import Child, Launcher
 from .metrics import FleetMetrics
 
 POLL_SECONDS = 0.05
@@ -38,12 +38,12 @@ class Supervisor:
     settings: Settings
     link: Link
     launcher: Launcher
-    medium: Child
+    medium: Process
     archive: Archive
     recorder: Recorder
     metrics: FleetMetrics
     metrics_url: str
-    _nodes: dict[Place, Child] = field(default_factory=dict)
+    _nodes: dict[Place, Process] = field(default_factory=dict)
     _started_at: dict[Place, float] = field(default_factory=dict)
 
     def watch(self, restart: bool, interrupt: Interrupt) -> Ending:
@@ -63,15 +63,15 @@ class Supervisor:
         return cast(Status, ended.status), ended.reason and self._true_cause(ended.reason)
 
     def _stop_medium(self) -> None:
-        """It sends home the nodes on other machines."""
+        """Ask it to stop, so that it dismisses the nodes that were started apart."""
         self.link.send(messages.Stop())
         deadline = monotonic() + 1
         while self.medium.exitcode is None and monotonic() < deadline:
             sleep(0.01)
 
     def _true_cause(self, reason: str) -> str:
-        """The others die with the fork server, and one of them may be missed first."""
-        failure = self.launcher.failure()
+        """Name the fork server if it died, since the loss of one of its children may show first."""
+        failure = self.launcher.failure(POLL_SECONDS)
         return f"{failure} {self._when()}" if failure else reason
 
     def _when(self) -> str:
@@ -112,7 +112,7 @@ class Supervisor:
                 self.recorder.dropped_frames, self.recorder.overruns = dropped_frames, overruns
                 with self.metrics.lock:
                     if block.first_slot == 0:
-                        self._write_fleet()  # whoever scrapes on seeing it waits for this block
+                        self._write_fleet()  # under the lock, so a scrape that follows sees a slot
                     self.metrics.add(block)
                     self.recorder.add(block)
                 self.link.send(messages.Stored())
@@ -138,7 +138,7 @@ class Supervisor:
         when = self._when()
         if failure := self.launcher.failure():
             raise RunError(failure)
-        # A medium that has left in good order may still have last words on their way.
+        # After a clean exit, the last messages of the medium may still be on their way.
         if (code := self.medium.exitcode) is not None and (code or silence > 1):
             raise RunError(f"the medium {how_the_medium_ended(code)} {when}")
         patience = LEAST_PATIENCE if stopping else self.settings.patience
@@ -146,7 +146,7 @@ class Supervisor:
             self.medium.kill()
             raise RunError(f"the medium was silent for {patience:g} s {when}")
         if self.recorder.begun or stopping or code is not None:
-            return  # the medium tells of lost nodes, or has sent them away
+            return  # the medium reports lost nodes, or has dismissed them
         for (role, index), node in self._nodes.items():
             if code := node.exitcode:
                 log_file = self.archive.folder / files.LOG
@@ -157,7 +157,7 @@ class Supervisor:
         sensor, controller = settings.sensors[index], settings.controllers[index]
         code = sensor.policy if role == "sensor" else controller.controller
         log_file = str((self.archive.folder / files.LOG).resolve())
-        # The medium is up before its local nodes start, so it is missed before they give up on it.
+        # This is longer than the wait for the medium, so a failure names the medium and no node.
         patience = self.settings.patience + 3
         node = self.launcher.start(
             node_main, *place, self.link.address, settings.secret, code, log_file, patience
@@ -172,7 +172,7 @@ class Supervisor:
             age, joined = monotonic() - self._started_at[place], node.pid == member.pid
             if node.exitcode is None:
                 if age > self.settings.join_timeout:
-                    node.kill()  # it froze or hangs on its way in
+                    node.kill()  # it froze or hung while joining
             elif age > (_RESTART_PAUSE if joined else _PAUSE_AFTER_FAILING_TO_JOIN):
                 self._start(place)
 

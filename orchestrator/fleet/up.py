@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from math import inf
 from pathlib import Path
-from time import monotonic
 from typing import Literal
 
 from ...analysis.runs import Summary
@@ -18,16 +17,15 @@ from ...core.scenario.events import find_plant
 from ...core.scenario.loading import Source, as_scenario
 from ...core.user_code import objects
 from ...medium.server.settings import LEAST_PATIENCE, Place, Settings
-from .. import command
 from ..experiment import log, prepare
-from ..processes.signals import Interrupt, interrupts
+from ..processes.command import final_interrupts, fleet_launcher, is_command, start_time
+from ..processes.launcher import Launcher, Process, check_file_limit
+from ..processes.programs import medium_main
+from ..processes.signals import Interrupt
 from ..recording.archive import Archive, check_keep_every
 from ..recording.recorder import Progress, Recorder
-from .children import medium_main
-from .endpoint import Endpoint
-from .launcher import Child, Launcher, check_file_limit
-from .metrics import FleetMetrics
-from .preflight import Trial
+from .metrics import Endpoint, FleetMetrics
+from .preflight import Preflight
 from .supervisor import POLL_SECONDS, Supervisor, how_the_medium_ended
 
 ROLES = ("sensor", "controller")
@@ -54,14 +52,12 @@ def up(
     metrics_host: str = "127.0.0.1",
     metrics_port: int = 9464,
     on_progress: Progress | None = None,
-    _since: float | None = None,
-    _launcher: Launcher | None = None,
 ) -> Summary:
     """Run a scenario as a fleet of processes. It gives the same digest as `simulate`.
 
     The arguments are those of `simulate`, and the flags of `racnet up` by the same names.
     """
-    since = _since or monotonic()
+    since = start_time()
     scenario = as_scenario(scenario)
     _check_flags(speed, deadline, on_failure, timeout, join_timeout, keep_megabytes, metrics_port)
     check_keep_every(keep_every)
@@ -75,8 +71,8 @@ def up(
         keep_megabytes = keep_megabytes or KEEP_MEGABYTES
     check_file_limit(len(ROLES) * len(scenario.plants))
     pickled = objects.pickles(scenario.code())
-    trial = Trial(set(local), join_timeout, pickled)
-    experiment = prepare(scenario, force=force, trial=trial)
+    preflight = Preflight(set(local), join_timeout, pickled)
+    experiment = prepare(scenario, force=force, trial=preflight)
     scenario = experiment.scenario
     slots = inf if forever else scenario.run.slots
     experiment.tell_caveats(slots)
@@ -94,23 +90,23 @@ def up(
         stop_on_failure=on_failure == "stop",
         timeout=timeout,
         join_timeout=join_timeout,
-        flags=command.owns_process,
+        flags=is_command(),
     )
 
     with ExitStack() as stack:
-        interrupt = stack.enter_context(interrupts(last=True))
-        if trial.failure:
+        interrupt = stack.enter_context(final_interrupts())
+        if preflight.failure:
             recorder = Recorder(
                 experiment, Archive(experiment, out, keep_every), on_progress, since
             )
-            return recorder.finish("failed", trial.failure)
+            return recorder.finish("failed", preflight.failure)
         server = stack.enter_context(Endpoint(metrics_host, metrics_port))
-        launcher = stack.enter_context(_launcher or Launcher())
+        launcher = stack.enter_context(fleet_launcher())
         launcher.objects = pickled
         try:
             medium, link = _start_medium(launcher, settings, interrupt)
         except RunError:
-            if interrupt:  # which may be what ended the medium
+            if interrupt:  # the same signal may have ended the medium
                 raise KeyboardInterrupt from None
             raise
         address = stack.enter_context(link).address
@@ -176,26 +172,26 @@ def _check_flags(
 
 
 def _local_places(attach: Iterable[str], names: list[str]) -> list[Place]:
-    """The nodes to start here: all that are not left open for others."""
+    """Return the nodes to start here, which are all that are not left open for others."""
     places = [(role, index) for role in ROLES for index in range(len(names))]
-    wishes = [attach] if isinstance(attach, str) else attach
-    for wish in (part for each in wishes for part in re.split(r",\s*(?=sensor|controller)", each)):
-        role, _, plant = wish.partition(":")
-        if wish != "all" and role not in ROLES:
+    given = [attach] if isinstance(attach, str) else attach
+    for entry in (part for each in given for part in re.split(r",\s*(?=sensor|controller)", each)):
+        role, _, plant = entry.partition(":")
+        if entry != "all" and role not in ROLES:
             raise InputError(
-                option("--attach") + f" {wish}: write all, a role, or ROLE:INDEX as in sensor:3"
+                option("--attach") + f" {entry}: write all, a role, or ROLE:INDEX as in sensor:3"
             )
         try:
             indices = range(len(names)) if plant in ("", "all") else [find_plant(plant, names)]
         except BadKey as error:
-            raise InputError.of(error, key=option("--attach") + f" {wish}") from None
+            raise InputError.of(error, key=option("--attach") + f" {entry}") from None
         places = [p for p in places if not (role in ("all", p[0]) and p[1] in indices)]
     return places
 
 
 def _start_medium(
     launcher: Launcher, settings: Settings, interrupt: Interrupt
-) -> tuple[Child, Link]:
+) -> tuple[Process, Link]:
     seconds = min(max(settings.join_timeout, _LEAST_START_SECONDS), _MOST_START_SECONDS)
     medium = launcher.start(medium_main, settings, leads=True)
     with suppress(TimeoutError, EOFError):

@@ -1,1 +1,1 @@
-"""Starts, watches and ends every process that racnet makes."""
+"""Starts, watches and ends all of racnet's processes. `child.py` is the place to begin reading."""

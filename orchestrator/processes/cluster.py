@@ -45,20 +45,20 @@ class Cluster:
                 "give the address that `dask scheduler` prints"
             ) from None
         self._address = address
-        self._threads, self._counted_at, self._staffed_at = 1, -inf, monotonic()
+        self._threads, self._counted_at, self._had_workers_at = 1, -inf, monotonic()
 
     def width(self) -> int:
         if monotonic() > self._counted_at + 1:
             try:
                 threads = self._client.nthreads(callback_timeout=NO_WORKERS_SECONDS)
-            except Exception:  # Dask has many ways of saying so
+            except Exception:  # Dask raises many kinds when its scheduler is gone
                 raise self._lost() from None
             if not threads and self._threads:
                 log.warning("Waiting up to %s s for a Dask worker.", NO_WORKERS_SECONDS)
             self._threads, self._counted_at = sum(threads.values()), monotonic()
         if self._threads:
-            self._staffed_at = monotonic()
-        elif monotonic() > self._staffed_at + NO_WORKERS_SECONDS:
+            self._had_workers_at = monotonic()
+        elif monotonic() > self._had_workers_at + NO_WORKERS_SECONDS:
             raise RunError(
                 f"the scheduler at {self._address} has had no workers for {NO_WORKERS_SECONDS} s; "
                 f"start some with `dask worker {self._address}`"
@@ -67,7 +67,7 @@ class Cluster:
 
     def submit(self, job: bytes) -> Any:
         with warnings.catch_warnings():
-            # Its advice is to scatter, but scattered data dies with the worker that holds it.
+            # Dask advises scattering, but scattered data dies with the worker that holds it.
             warnings.filterwarnings("ignore", "Sending large graph")
             try:
                 return self._client.submit(racnet_job, job, racnet_version(), pure=False)
@@ -105,7 +105,7 @@ class Cluster:
 
 
 def racnet_job(job: bytes, version: str) -> Any:
-    """Runs on a Dask worker, and names the task on its dashboard."""
+    """Run a job on a Dask worker. The dashboard shows the task by this function's name."""
     if version != racnet_version():
         raise RunError(f"a worker has racnet {racnet_version()}")
     from distributed import get_worker

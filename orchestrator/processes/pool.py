@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import islice
 from queue import Empty, SimpleQueue
+from threading import Event
 from typing import Any, Protocol, TypeVar
 
 from ...core.errors import InputError, RunError, option
@@ -20,11 +21,11 @@ Answer = TypeVar("Answer")
 
 class Pool(Protocol):
     def width(self) -> int:
-        """How many jobs can run at once just now. Raises RunError if none ever will."""
+        """Return how many jobs can run at once just now. Raise RunError if none ever will."""
         ...
 
     def submit(self, job: bytes) -> Any:
-        """Returns a future."""
+        """Return a future."""
 
     def result(self, future: Any) -> Any: ...
 
@@ -34,14 +35,14 @@ class Pool(Protocol):
 class LocalPool:
     def __init__(self, jobs: int | None) -> None:
         self._width = jobs or _cores()
-        self._workers = Workers()
+        self._workers, self._closed = Workers(), Event()
         self._threads = ThreadPoolExecutor(self._width)
 
     def width(self) -> int:
         return self._width
 
     def submit(self, job: bytes) -> Any:
-        return self._threads.submit(self._workers.call, job)
+        return self._threads.submit(self._workers.call, job, self._closed.is_set)
 
     def result(self, future: Any) -> Any:
         try:
@@ -52,8 +53,9 @@ class LocalPool:
             ) from None
 
     def close(self) -> None:
-        self._workers.close()
+        self._closed.set()
         self._threads.shutdown(cancel_futures=True)
+        self._workers.close()
 
 
 def check_pool(jobs: int | None, scheduler: str | None) -> None:
@@ -75,18 +77,19 @@ def open_pool(jobs: int | None, scheduler: str | None) -> Pool:
 def as_they_finish(
     pool: Pool, jobs: Iterable[tuple[Key, Callable[[], Answer]] | None], interrupt: Interrupt
 ) -> Iterator[tuple[Key, Answer | Crash]]:
-    """Each job's key with its answer, until all are done or a signal comes.
+    """Yield each job's key with its answer, until all are done or a signal comes.
 
     None among the jobs stands for one that depends on an answer which is yet to come.
     """
     waiting, running, done = iter(jobs), dict[Any, Key](), SimpleQueue[Any]()
     while not interrupt:
-        # Twice the width leaves no core idle, and keeps few copies of a large trace about.
-        for waiter in islice(waiting, max(0, max(1, 2 * pool.width()) - len(running))):
-            if waiter is None:
+        # Twice the width leaves no core idle, and keeps few copies of a large trace in memory.
+        for job in islice(waiting, max(0, max(1, 2 * pool.width()) - len(running))):
+            if job is None:
                 break
-            future = pool.submit(pickle.dumps(waiter[1]))
-            running[future] = waiter[0]
+            key, function = job
+            future = pool.submit(pickle.dumps(function))
+            running[future] = key
             future.add_done_callback(done.put)
         if not running:
             return
@@ -96,6 +99,6 @@ def as_they_finish(
 
 
 def _cores() -> int:
-    """Those that this process may use, which a batch system may have cut down."""
+    """Count the cores that this process may use, which a batch system may have limited."""
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1

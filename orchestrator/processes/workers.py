@@ -1,27 +1,22 @@
-"""The processes in which cells run, here or under a Dask worker. This file is also their program.
+"""The processes in which a pool's jobs run, here or under a Dask worker.
 
-A policy that crashes takes only such a process with it. They are plain subprocesses, since
-multiprocessing may not start children in a Dask worker. Each runs below a warden, so that neither
-it nor what its policy starts outlives the sweep.
+A policy that crashes takes only such a process with it.
 """
 
-import gc
-import os
 import pickle
-import signal
-import subprocess
 import sys
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
-from queue import SimpleQueue
-from threading import Event, Lock, Thread, Timer
-from typing import IO, Any, NamedTuple
+from collections.abc import Callable
+from contextlib import suppress
+from threading import Timer
+from typing import Any, NamedTuple
 
-from .. import warden
-from ..warden import ONE_BLAS_THREAD, how_it_ended
+from ...core.user_code.timeout import TICK_SECONDS
+from .child import Channel, Child
+from .reaper import how_it_ended
+from .signals import unblock_signals
 
-# A cell may have been killed from outside, so it gets a second process. One that kills it, no more.
+# A process may have been killed from outside, so its job gets a second one.
 _ATTEMPTS = 2
 _IDLE_SECONDS = 10
 
@@ -31,161 +26,65 @@ class Crash(NamedTuple):
 
 
 class Workers:
-    """As many processes as there are threads that call at once."""
+    """Keeps a process for each of the threads that call at once."""
 
     def __init__(self) -> None:
-        self._lock = Lock()
-        self._all: set[_Worker] = set()
-        self._idle: dict[_Worker, Timer] = {}
-        self._closed = False
+        self._idle: dict[Child, Timer] = {}  # whoever pops a worker owns it, so it needs no lock
 
-    def call(self, job: bytes, abandoned: Callable[[], bool] | None = None) -> Any:
-        """What a pickled function of no arguments returns, or a Crash, as when it is abandoned."""
+    def call(self, job: bytes, abandoned: Callable[[], bool]) -> Any:
+        """Return the result of a pickled function, or a Crash if it dies or is `abandoned`."""
         ending = "was stopped"
         for _ in range(_ATTEMPTS):
-            if (abandoned and abandoned()) or (worker := self._take()) is None:
+            if abandoned():
                 break
-            try:
-                with worker.killed_if(abandoned) if abandoned else nullcontext():
-                    answer = worker.call(job)
-            except (OSError, EOFError, pickle.UnpicklingError):
-                ending = self._dismiss(worker)
-            else:
-                self._rest(worker)
-                return answer
+            worker = self._take()
+            worker.send(job)
+            with suppress(EOFError):
+                while not abandoned():
+                    with suppress(TimeoutError):
+                        answer = worker.receive(TICK_SECONDS)
+                        self._put_back(worker)
+                        return answer
+            worker.close()
+            ending = how_it_ended(worker.exitcode)
         return Crash(f"its process {ending}")
 
     def close(self) -> None:
-        with self._lock:
-            self._closed = True
-            idle, self._idle = self._idle, {}
-            for worker in self._all:
-                worker.kill()  # a busy one is dismissed by its caller
+        """End the idle workers. A busy one is ended by its caller."""
+        idle = self._idle.copy()
         for worker, timer in idle.items():
             timer.cancel()
-            self._dismiss(worker)
+            worker.kill()
+        for worker in idle:
+            self._close_if_idle(worker)
 
-    def _take(self) -> "_Worker | None":
-        with self._lock:
-            if self._closed:
-                return None
-            if self._idle:
-                worker, timer = self._idle.popitem()
-                timer.cancel()
-            else:
-                self._all.add(worker := _Worker())
-            return worker
+    def _take(self) -> Child:
+        try:
+            worker, timer = self._idle.popitem()
+        except KeyError:
+            return Child(_run_jobs, detached=True)  # Ctrl-C is for the parent to handle
+        timer.cancel()
+        return worker
 
-    def _rest(self, worker: "_Worker") -> None:
+    def _put_back(self, worker: Child) -> None:
         # A Dask worker is never told that a sweep is over.
-        timer = Timer(_IDLE_SECONDS, self._dismiss_if_idle, [worker])
+        timer = self._idle[worker] = Timer(_IDLE_SECONDS, self._close_if_idle, [worker])
         timer.daemon = True
-        with self._lock:
-            self._idle[worker] = timer
         timer.start()
 
-    def _dismiss_if_idle(self, worker: "_Worker") -> None:
-        with self._lock:
-            idle = self._idle.pop(worker, None)
-        if idle:
-            self._dismiss(worker)
-
-    def _dismiss(self, worker: "_Worker") -> str:
-        with self._lock:
-            self._all.discard(worker)
-        return worker.end()
+    def _close_if_idle(self, worker: Child) -> None:
+        if self._idle.pop(worker, None):
+            worker.close()
 
 
-class _Worker:
-    def __init__(self) -> None:
-        inherited = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve({os.getpid()})"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | inherited | ONE_BLAS_THREAD,
-            # Out of the reach of Ctrl-C, which is the parent's to answer.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
-
-    def call(self, job: bytes) -> Any:
-        assert self.process.stdin and self.process.stdout
-        _send(job, self.process.stdin)
-        return pickle.load(self.process.stdout)
-
-    @contextmanager
-    def killed_if(self, condition: Callable[[], bool]) -> Iterator[None]:
-        def watch() -> None:
-            while not over.wait(0.5):
-                if condition():
-                    self.kill()
-
-        over = Event()
-        Thread(target=watch, daemon=True).start()
-        try:
-            yield
-        finally:
-            over.set()
-
-    def kill(self) -> None:
-        if self.process.poll() is not None:
-            return
-        if warden.CAN_FORK:
-            with suppress(ProcessLookupError):
-                warden.dismiss(self.process.pid)
-        else:
-            warden.kill_all(warden.descendants(self.process.pid))
-            self.process.kill()
-
-    def end(self) -> str:
-        """Returns how it ended."""
-        with suppress(OSError), self.process:
-            assert self.process.stdin
-            with suppress(OSError):
-                self.process.stdin.close()
-            for harder in (self.kill, self.process.kill):
-                with suppress(subprocess.TimeoutExpired):
-                    self.process.wait(2)
-                harder()
-        code = self.process.wait()
-        if warden.CAN_FORK and code < 0:  # it may be the warden that was killed
-            with suppress(OSError):
-                os.killpg(self.process.pid, signal.SIGKILL)
-        return how_it_ended(code)
-
-
-def _send(message: Any, pipe: IO[bytes]) -> None:
-    pipe.write(pickle.dumps(message))
-    pipe.flush()
-
-
-def _serve(owner: int) -> None:
-    gc.set_threshold(50_000)  # imports make many objects and little garbage
-    if warden.CAN_FORK:
-        warden.fork_below_warden(owner, keep_awake=True)
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    # What a policy reads or prints must not touch the pipes.
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    if warden.CAN_FORK:  # nor may a child of its own keep them open
-        os.register_at_fork(after_in_child=lambda: os.dup2(0, answers.fileno()))
-    jobs = SimpleQueue[bytes]()
-
-    def listen() -> None:
-        try:
-            while True:
-                jobs.put(pickle.load(requests))
-        finally:
-            os._exit(0)
-
-    Thread(target=listen, daemon=True).start()
+def _run_jobs(channel: Channel) -> int:
+    unblock_signals()
     while True:
+        job = channel.receive()
         try:
-            answer = pickle.loads(jobs.get())()
+            answer = pickle.loads(job)()
         except Exception:
             answer = Crash(traceback.format_exc().rstrip())
-        with suppress(OSError):  # the parent is gone, as `listen` is about to find
+        with suppress(OSError):  # nobody reads the output any more
             sys.stdout.flush()
-        with suppress(OSError):
-            _send(answer, answers)
+        channel.send(answer)

@@ -10,8 +10,8 @@ from ...analysis.runs import Summary
 from ...core.errors import spell
 from ...core.protocol.messages import Member
 from ...core.records import Block
-from .. import command
 from ..experiment import Experiment
+from ..processes.command import is_command
 from .archive import Archive, WriteError
 
 CHECKPOINT_SECONDS = 0.75
@@ -105,7 +105,7 @@ class Recorder:
         return Summary(
             format=FORMAT,
             status=status,
-            reason=reason and spell(reason, flags=command.owns_process),
+            reason=reason and spell(reason, flags=is_command()),
             slots=tally.slots,
             seed=self._experiment.scenario.run.seed,
             digest=tally.digest,

@@ -17,7 +17,7 @@ from ...analysis.results.summary import PlantSummary
 from ...analysis.runs import Summary
 from ...core.errors import InputError, RunError, spell
 from ...core.files import Folder
-from .. import command
+from ..processes.command import is_command
 from ..processes.pool import Pool, as_they_finish
 from ..processes.signals import Interrupt
 from ..processes.workers import Crash
@@ -154,7 +154,7 @@ class Schedule:
                     error = outcome.error
                     if error.origin == self._grid.origin:  # which the sweep names once for all
                         error = error.of(error, origin="")
-                    reason = spell(error.message, flags=command.owns_process)
+                    reason = spell(error.message, flags=is_command())
                     yield cell(seed, outcome.status, reason, None)
 
     def close(self) -> None:

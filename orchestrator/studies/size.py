@@ -14,8 +14,7 @@ from ...analysis.runs import Summary
 from ...core.errors import InfeasibleError, InputError, RunError, option, spell
 from ...core.scenario.loading import Source, load_scenario
 from ...core.scenario.schema import Scenario
-from .. import command
-from ..command import without_strays
+from ..processes.command import is_command, without_orphans
 from ..processes.pool import Pool, as_they_finish, check_pool, open_pool
 from ..processes.signals import Interrupt, interrupts
 from ..processes.workers import Crash
@@ -153,7 +152,7 @@ class _Trials:
         jobs: dict[float, Job] = {}
         for value in values:
             if isinstance(scenario := self._load(value), Scenario):
-                with without_strays():
+                with without_orphans():
                     jobs[value] = Job.of(scenario, self._code_of)
             else:
                 reasons[value] = _reason(scenario)
@@ -210,7 +209,7 @@ class _Trials:
 def _reason(error: InputError | RunError) -> str:
     if isinstance(error, InfeasibleError):  # Its hint is to force the run, which `size` cannot.
         error = InputError(error.cause, origin=error.origin)
-    return spell(error.message, flags=command.owns_process)
+    return spell(error.message, flags=is_command())
 
 
 def _trial(value: float, runs: list[Summary]) -> Trial:

@@ -14,7 +14,7 @@ from ...analysis.presentation.html import notebook_html
 from ...core.errors import RunError
 from ...core.files import Folder
 from ...core.scenario.loading import Source, policy_name
-from ..command import without_strays
+from ..processes.command import without_orphans
 from ..processes.pool import check_pool, open_pool
 from ..processes.signals import interrupts
 from ..recording.archive import OUT
@@ -124,7 +124,7 @@ def sweep(
     fixed = {**(overrides or {}), **{k: v for k, v in shorthands.items() if v is not None}}
     given = [policies] if isinstance(policies, str | type) else list(policies)
     names = [each if isinstance(each, str) else policy_name(each) or "" for each in given]
-    with without_strays():
+    with without_orphans():
         grid = make_grid(scenario, names, vary or {}, seeds, fixed)
         schedule = Schedule(grid, force, out)
     if "run.slot_seconds" in (vary or {}) and (warning := period_warning(grid.valid.load())):

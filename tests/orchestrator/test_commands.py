@@ -153,7 +153,7 @@ def test_nodes_and_help_import_nothing_heavy():
         )
 
     heavy = {"cvxpy", "pydantic", "pyarrow", "matplotlib", "scipy"}
-    assert not loaded("racnet.orchestrator.fleet.children") & heavy
+    assert not loaded("racnet.orchestrator.processes.programs") & heavy
     assert not loaded("racnet.orchestrator.cli") & (heavy | {"numpy", "zmq"})
 
 

@@ -165,7 +165,7 @@ def test_ctrl_c_in_any_phase(tmp_path, phase):
     attach = ("--attach", "sensor:0") if phase == "joining" else ()
     with live_run(tmp_path / "run", *ENDLESS, *attach) as run:
         if phase == "starting":
-            wait_for(lambda: len(run.family()) > 2)  # the warden, the fork server and the medium
+            wait_for(lambda: len(run.family()) > 2)  # the reaper, the fork server and the medium
         elif phase == "joining":
             assert run.address
         else:

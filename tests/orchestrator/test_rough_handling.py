@@ -21,7 +21,8 @@ from racnet.analysis import read_run
 from racnet.core import InputError, load_scenario
 from racnet.core.protocol.link import Link
 from racnet.medium.server.port import Port
-from racnet.orchestrator import simulate, up, warden
+from racnet.orchestrator import simulate, up
+from racnet.orchestrator.processes import reaper
 from racnet.orchestrator.recording import recorder
 from support import RACNET, ROOT, live_run, racnet, require, started, wait_for
 
@@ -138,7 +139,7 @@ def test_files_that_a_reader_holds_as_on_windows_cost_the_run_nothing(monkeypatc
 
 
 def test_without_fork_as_on_windows_the_fleet_gives_the_same_digest(monkeypatch):
-    monkeypatch.setattr(warden, "CAN_FORK", False)
+    monkeypatch.setattr(reaper, "CAN_FORK", False)
     scenario = load_scenario(plants=1, slots=50)
     assert up(scenario, metrics_port=0).digest == simulate(scenario, record=False).digest
 

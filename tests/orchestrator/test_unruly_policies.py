@@ -176,12 +176,12 @@ def test_a_file_that_hangs_or_crashes_as_it_loads_is_named(source, attach, messa
 
 FORKS_AT_THE_WORST_TIME = """
 import psutil, subprocess
-from racnet.orchestrator import command
+from racnet.orchestrator.processes import reaper
 
 script = "while read line; do sleep 60 > /dev/null 2>&1 & echo $!; done"
 elder = subprocess.Popen(["sh", "-c", script], stdin=-1, stdout=-1, bufsize=0)
-strays, look, young = command.Strays(), command.descendants, []
-stray = subprocess.Popen(["sleep", "60"])
+orphans, look, young = reaper.Orphans(), reaper.descendants, []
+orphan = subprocess.Popen(["sleep", "60"])
 
 def look_and_let_it_fork(pid):
     found = look(pid)
@@ -189,19 +189,19 @@ def look_and_let_it_fork(pid):
     young.append(psutil.Process(int(elder.stdout.readline())))
     return found
 
-command.descendants = look_and_let_it_fork
-strays.end()
+reaper.descendants = look_and_let_it_fork
+orphans.close()
 ended = psutil.wait_procs(young, timeout=0.2)[0]
 ended = ended or [each for each in young if each.status() == psutil.STATUS_ZOMBIE]
-print(stray.wait(10), len(ended), len(young) > 1)
+print(orphan.wait(10), len(ended), len(young) > 1)
 for each in (*young, elder):
     if each not in ended:
         each.kill()
 """
 
 
-def test_what_an_older_child_starts_meanwhile_is_no_stray():
-    """As the fleet's warden starts the fork server, while a policy's file is being tried."""
+def test_what_an_older_child_starts_meanwhile_is_no_orphan():
+    """As the fleet's reaper starts the fork server, while a policy's file is being tried."""
     with started(sys.executable, "-c", FORKS_AT_THE_WORST_TIME) as process:
         assert process.communicate(timeout=30) == ("-9 0 True\n", "")
 
