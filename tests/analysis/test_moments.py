@@ -233,6 +233,26 @@ def test_on_a_channel_with_memory_the_plan_asks_for_more_and_knows_the_rms(chann
     assert run.control == "met"
 
 
+@pytest.mark.parametrize("model", ["lognormal", "rayleigh"])
+def test_the_rms_through_slow_fades_is_that_of_a_simulated_channel(model):
+    """The variance of x is carried along paths of the AR(1) process that the channel is made of."""
+    correlation, sigma = 0.95, 4 * np.log(10) / 10  # the default of 4 dB
+    channel = {"model": model, "mean_gain": 4, "correlation": correlation}
+    plant = {"a_open": 1.01, "a_closed": 0.2, "max_rms": {"x0": 2}, "harvest": {"model": "mains"}}
+    (own,) = plan({"plants": [plant | {"channel": channel}]}).plants
+
+    rng, variances, means = np.random.default_rng(0), np.ones(4000), []
+    field = rng.standard_normal((2, 4000))
+    for _ in range(1000):
+        field = correlation * field + (1 - correlation**2) ** 0.5 * rng.standard_normal(field.shape)
+        shadowing, multipath = np.exp(sigma * field[0] - sigma**2 / 2), (field**2).mean(axis=0)
+        q = 1 / (1 + np.exp(-3 * (4 * (shadowing if model == "lognormal" else multipath) - 1.5)))
+        arrives = q * np.clip((own.nu * q - own.threshold) / 2, 0, 1)
+        variances = (arrives * 0.2**2 + (1 - arrives) * 1.01**2) * variances + 1
+        means.append(variances.mean())
+    assert own.rms["x0"] == pytest.approx(np.mean(means[200:]) ** 0.5, rel=0.015)
+
+
 def test_bursts_that_cannot_be_worked_out_are_said_to_be():
     plant = REACTOR | {"channel": {"mean_gain": 50, "correlation": 0.999999}}
     planned = plan({"plants": [plant]})

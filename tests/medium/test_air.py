@@ -36,12 +36,12 @@ def test_sinr_gives_the_closed_form_for_rayleigh_fading_and_a_threshold(tmp_path
         )
 
 
-def delivered(senders, acknowledge, slot_seconds=1.0):
+def delivered(senders, acknowledge, slot_seconds=1.0, decoding=None, attempts=None):
     """The share, of equally strong senders that all offer 37 bytes at once."""
     medium = {
         "air": "csma",
         "acknowledge": acknowledge,
-        "decoding": {"model": "ieee802154", "bits": 296},
+        "decoding": decoding or {"model": "ieee802154", "bits": 296},
     }
     scenario = load_scenario(
         {
@@ -54,7 +54,7 @@ def delivered(senders, acknowledge, slot_seconds=1.0):
     air = make_air(scenario, rng)
     for _ in range(slots):
         for toss in rng.random(senders):
-            air.offer(1e4, 1.0, toss, 37, most_attempts(scenario))
+            air.offer(1e4, 1.0, toss, 37, attempts or most_attempts(scenario))
         air.resolve(0.0)
         arrived += list(air.outcomes).count(Outcome.RECEIVED)
     return arrived / (slots * senders)
@@ -66,6 +66,27 @@ def delivered(senders, acknowledge, slot_seconds=1.0):
 )
 def test_csma_delivers_what_ns3_does(acknowledge, ns3):
     assert [delivered(n, acknowledge) for n in (2, 4, 8, 16)] == pytest.approx(ns3, abs=0.03)
+
+
+def test_csma_defers_to_an_acknowledgement_on_the_air():
+    """Two senders try once each. Times are in µs from when the earlier assesses the channel."""
+    frame_end = 128 + 192 + 37 * 32
+    acknowledgement_start, acknowledgement_end = frame_end + 192, frame_end + 192 + 11 * 32
+
+    def arrives(assessed, backoffs):
+        """The chance for the later sender, which assesses the channel for 128 µs from then."""
+        if assessed >= acknowledgement_end:
+            return 1
+        in_the_gap = frame_end <= assessed <= acknowledgement_start - 128
+        if in_the_gap or backoffs == 4:  # it sends into the acknowledgement, or gives up
+            return 0
+        periods = range(2 ** min(4 + backoffs, 5))
+        return np.mean([arrives(assessed + 128 + 320 * each, backoffs + 1) for each in periods])
+
+    gaps = [abs(one - other) for one in range(8) for other in range(8)]
+    exact = np.mean([(1 + arrives(320 * gap, 0)) / 2 if gap else 0 for gap in gaps])
+    no_capture = {"model": "table", "gain": [2, 3], "q": [0, 1]}
+    assert delivered(2, True, decoding=no_capture, attempts=1) == pytest.approx(exact, abs=0.007)
 
 
 def test_what_does_not_finish_in_its_slot_is_lost():

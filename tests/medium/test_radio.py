@@ -7,8 +7,9 @@ import pytest
 from racnet.analysis import plan, read_run, report
 from racnet.core import InputError, load_scenario
 from racnet.core.records import USES
+from racnet.nodes import Policy
 from racnet.orchestrator import simulate
-from scenarios import planned_and_run
+from scenarios import PERFECT_LINK, planned_and_run
 from support import PUMP, ROOT, racnet
 
 FACTORY = ROOT / "examples/factory.toml"
@@ -55,6 +56,59 @@ def test_a_cc2650_pays_its_measured_charges():
         assert joules["transmit"] + joules["acknowledge"] == pytest.approx(1000 * 3e-6 * charge)
         assert (joules["listen"], joules["sense"]) == (0, 0)
         assert joules["sleep"] == pytest.approx(10 * 3e-6)
+
+
+@pytest.mark.parametrize(
+    ("model", "send_amperes", "receive_amperes", "sleep_amperes"),
+    [
+        ("cc2420", 17.4e-3, 18.8e-3, 20e-6),
+        ("cc2538", 24e-3, 20e-3, 1.3e-6),
+        ("nrf52840", 4.8e-3, 4.6e-3, 1.5e-6),
+    ],
+)
+def test_a_derived_preset_draws_the_currents_of_its_data_sheet(
+    model, send_amperes, receive_amperes, sleep_amperes
+):
+    class OnlyTheFirst(Policy):
+        def decide(self, reading):
+            return self.setup.index == 0
+
+    plant = PUMP | PERFECT_LINK | {"radio": {"model": model, "awake": 1, "listen": 1}, "count": 2}
+    tables = {
+        "run": {"slots": 100},
+        "medium": {"acknowledge": True, "overhear_probability": 1},
+        "policy": {"name": OnlyTheFirst},
+        "plants": [plant],
+    }
+    sender, listener = simulate(tables, record=False).plants
+    frame_seconds = (17 + 18) * 8 / 250_000
+    coulombs = {
+        "transmit": send_amperes * frame_seconds,
+        "acknowledge": receive_amperes * 0.4e-3,
+        "sense": receive_amperes * 2.2e-3,
+        "sleep": sleep_amperes * 0.01,
+        "listen": receive_amperes * (2.2e-3 + frame_seconds),
+    }
+    for use, charge in coulombs.items():
+        joules = (listener if use == "listen" else sender).joules[use]
+        assert joules == pytest.approx(100 * 3.0 * charge), use
+
+
+def test_each_retry_is_paid_for_in_the_run_and_in_the_plan():
+    """Half of all frames are decoded, and a packet is sent up to four times."""
+    half = {"model": "constant", "mean_gain": 1.5}
+    tables = {
+        "run": {"slots": 10_000, "slot_seconds": 0.1},
+        "medium": {"air": "csma", "acknowledge": True},
+        "policy": {"name": "greedy"},
+        "plants": [PUMP | {"radio": "cc2650", "channel": half, "harvest": {"model": "mains"}}],
+    }
+    frames, frame = 10_000 * (1 + 1 / 2 + 1 / 4 + 1 / 8), 17 + 18
+    sending, in_all = 3e-6 * (13.67 + 0.399 * frame), 3e-6 * (36.55 + 0.345 * frame)
+    for outcome in planned_and_run(load_scenario(tables)):
+        joules = outcome.plants[0].joules
+        assert joules["transmit"] == pytest.approx(frames * sending, rel=0.02)
+        assert joules["acknowledge"] == pytest.approx(frames * (in_all - sending), rel=0.02)
 
 
 def test_to_measure_the_channel_costs_one_listen_also_where_that_overrides_a_preset():

@@ -31,6 +31,20 @@ def test_it_finds_the_edge_from_either_end(low):
     assert len(least.trials) < 22
 
 
+@pytest.mark.parametrize(
+    ("works", "edge"),
+    [
+        (lambda x: x >= 37.3 and not 42.5 < x < 46, 46),
+        (lambda x: x <= 37.3 and not 32 < x < 34, 32),
+    ],
+    ids=["least", "greatest"],
+)
+def test_a_failure_that_bisection_steps_over_is_found_on_the_easy_side(works, edge):
+    sizing = searched(works)
+    assert (sizing.status, sizing.value) == ("not monotone", pytest.approx(edge, rel=0.021))
+    assert works(sizing.value)
+
+
 def test_a_whole_number_is_found_exactly():
     assert searched(lambda n: n <= 437, 1, 512, whole=True).value == 437
 
