@@ -18,8 +18,9 @@ HERE = Path(__file__).parent
 FIRST_RELEASE = "88b672c"
 
 
-def test_a_program_of_the_first_release_runs():
-    with started(sys.executable, HERE / "program_1.py") as program:
+@pytest.mark.parametrize("file", ["program_1.py", "program_2.py"])
+def test_a_program_of_an_earlier_release_runs(file):
+    with started(sys.executable, HERE / file) as program:
         output, errors = program.communicate(timeout=280)
     assert output == "all is as it was\n", errors
 

@@ -1,0 +1,24 @@
+# Proportional, as it was passed from Python 3.11. Only that version can run this file.
+
+import base64
+import pickle
+import sys
+
+if sys.version_info[:2] != (3, 11):
+    raise RuntimeError("Proportional was saved by Python 3.11; run it with that")
+Proportional = pickle.loads(base64.b64decode('''
+gAWV5wIAAAAAAACMF2Nsb3VkcGlja2xlLmNsb3VkcGlja2xllIwUX21ha2Vfc2tlbGV0b25fY2xh
+c3OUk5QojAhidWlsdGluc5SMBHR5cGWUk5SMDFByb3BvcnRpb25hbJSMF3JhY25ldC5ub2Rlcy5j
+b250cm9sbGVylIwKQ29udHJvbGxlcpSTlIWUfZSMCl9fbW9kdWxlX1+UjAhfX21haW5fX5RzTk50
+lFKUaACMD19jbGFzc19zZXRzdGF0ZZSTlGgPfZQojAdfX2RvY19flE6MCl9fbW9kdWxlX1+UaA2M
+B2NvbW1hbmSUaACMDl9tYWtlX2Z1bmN0aW9ulJOUKGgAjA1fYnVpbHRpbl90eXBllJOUjAhDb2Rl
+VHlwZZSFlFKUKEsCSwBLAEsCSwNLA0MilwBkAXwBagAAAAAAAAAAAGQCGQAAAAAAAAAAAHoFAABT
+AJROR7/szMzMzMzNSwCHlIwFc3RhdGWUhZSMBHNlbGaUjAZwYWNrZXSUhpSMDjxkeW5hbWljLWNv
+ZGU+lIwHY29tbWFuZJSMFFByb3BvcnRpb25hbC5jb21tYW5klEsnQxOAANgPE5BmlGygMZRv0Q8l
+0AgllEMAlCkpdJRSlH2UKIwLX19wYWNrYWdlX1+UTowIX19uYW1lX1+UaA2MCF9fZmlsZV9flIwH
+PHN0ZGluPpR1Tk5OdJRSlGgAjBJfZnVuY3Rpb25fc2V0c3RhdGWUk5RoMX2UfZQoaC2MB2NvbW1h
+bmSUjAxfX3F1YWxuYW1lX1+UjBRQcm9wb3J0aW9uYWwuY29tbWFuZJSMD19fYW5ub3RhdGlvbnNf
+X5R9lIwOX19rd2RlZmF1bHRzX1+UTowMX19kZWZhdWx0c19flE5oDGgNjAdfX2RvY19flE6MC19f
+Y2xvc3VyZV9flE6MF19jbG91ZHBpY2tsZV9zdWJtb2R1bGVzlF2UjAtfX2dsb2JhbHNfX5R9lHWG
+lIZSMHV9lIaUhlIwLg==
+'''))

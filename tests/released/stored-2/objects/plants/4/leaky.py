@@ -1,0 +1,21 @@
+# leaky, as it was passed from Python 3.11. Only that version can run this file.
+
+import base64
+import pickle
+import sys
+
+if sys.version_info[:2] != (3, 11):
+    raise RuntimeError("leaky was saved by Python 3.11; run it with that")
+leaky = pickle.loads(base64.b64decode('''
+gAWVRQIAAAAAAACMF2Nsb3VkcGlja2xlLmNsb3VkcGlja2xllIwOX21ha2VfZnVuY3Rpb26Uk5Qo
+aACMDV9idWlsdGluX3R5cGWUk5SMCENvZGVUeXBllIWUUpQoSwJLAEsASwJLBEsDQ0qXAGQBfABk
+AhkAAAAAAAAAAAB6BQAAZAN8AGQCGQAAAAAAAAAAAGQEeggAAHoFAAB6CgAAfAFkAhkAAAAAAAAA
+AAB6AAAAZwFTAJQoTkc/8FHrhR64UksARz9QYk3S8an8SwN0lCmMAXiUjAF1lIaUjA48ZHluYW1p
+Yy1jb2RlPpSMBWxlYWt5lIwFbGVha3mUSylDLoAA2AwQkDGQUZQ0iUuYJaAhoEGkJKghoSnRGivR
+DCuoYbABrGTRDDLQCzPQBDOUQwCUKSl0lFKUfZQojAtfX3BhY2thZ2VfX5ROjAhfX25hbWVfX5SM
+CF9fbWFpbl9flIwIX19maWxlX1+UjAc8c3RkaW4+lHVOTk50lFKUaACMEl9mdW5jdGlvbl9zZXRz
+dGF0ZZSTlGgbfZR9lChoFowFbGVha3mUjAxfX3F1YWxuYW1lX1+UjAVsZWFreZSMD19fYW5ub3Rh
+dGlvbnNfX5R9lIwOX19rd2RlZmF1bHRzX1+UTowMX19kZWZhdWx0c19flE6MCl9fbW9kdWxlX1+U
+aBeMB19fZG9jX1+UTowLX19jbG9zdXJlX1+UTowXX2Nsb3VkcGlja2xlX3N1Ym1vZHVsZXOUXZSM
+C19fZ2xvYmFsc19flH2UdYaUhlIwLg==
+'''))
