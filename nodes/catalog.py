@@ -13,7 +13,7 @@ from ..core.user_code.timeout import LOAD_SECONDS, UserCall, users_traceback
 from .controller import Controller
 from .controllers.estimator import Estimator
 from .controllers.feedback import StateFeedback
-from .controllers.guarded import Guarded, in_words
+from .controllers.guarded import GuardedController, describe_controller
 from .policies import BUILT_IN
 from .policy import Policy
 from .sensor import PolicyError, Sensor
@@ -104,9 +104,9 @@ def build_controller(setup: ControllerSetup) -> Controller:
         return Estimator(setup) if setup.estimator else StateFeedback(setup)
     theirs = find_controller(setup.controller)
     _check_options(f"plants.{setup.name}.controller", setup.controller, setup.options, theirs)
-    with UserCall(in_words(setup), "before its first slot", LOAD_SECONDS):
+    with UserCall(describe_controller(setup), "before its first slot", LOAD_SECONDS):
         try:
-            return Guarded(setup, theirs(setup, **setup.options))
+            return GuardedController(setup, theirs(setup, **setup.options))
         except ValueError as error:
             refusal = f"controller {setup.controller} refuses plant {setup.name}: {error}"
     raise InputError(refusal)
@@ -114,9 +114,9 @@ def build_controller(setup: ControllerSetup) -> Controller:
 
 def coasts(controller: Controller) -> bool:
     """Return whether the controller may give a command in a slot without a packet."""
-    return (
-        controller.coasts if isinstance(controller, Guarded) else isinstance(controller, Estimator)
-    )
+    if isinstance(controller, GuardedController):
+        return controller.coasts
+    return isinstance(controller, Estimator)
 
 
 def _check_options(table: str, name: str, options: dict[str, Any], kind: type) -> None:

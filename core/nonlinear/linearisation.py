@@ -42,12 +42,12 @@ def _linearise(plant: LoopKeys, slot_seconds: float) -> Linearisation:
     with closing(open_model(plant, slot_seconds)) as model:
         if model.fixed_start is not None:
             cause = (
-                f"{plant.code_in_words} does not let its state be set, or has states that "
+                f"{plant.code_description} does not let its state be set, or has states that "
                 "`states` leaves out"
             )
             return Linearisation(None, None, None, cause, can_set_state=False)
         try:
-            with UserCall(plant.code_in_words, "at its equilibrium"):
+            with UserCall(plant.code_description, "at its equilibrium"):
                 try:
                     a, b = _settled_jacobians(model, scales, slot_seconds)
                     drift = model.advance(0 * x, 0 * u, 0.0, slot_seconds)

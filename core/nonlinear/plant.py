@@ -22,7 +22,7 @@ def open_model(plant: LoopKeys, slot_seconds: float, usual: Floats | None = None
     detail = scales if usual is None else np.minimum(scales, usual)
     point, problem = Point(*plant.operating_point, scales, detail), None
     try:
-        with UserCall(plant.code_in_words, "while it was loaded", LOAD_SECONDS):
+        with UserCall(plant.code_description, "while it was loaded", LOAD_SECONDS):
             try:
                 return _open(plant, point, slot_seconds)
             except InputError as error:
@@ -72,7 +72,7 @@ def _dynamics_of(system: Any, plant: LoopKeys, slot_seconds: float) -> Callable[
 class NonlinearStep:
     def __init__(self, keys: LoopKeys, loop: ControlLoop, slot_seconds: float) -> None:
         self._model = open_model(keys, slot_seconds, loop.scales[: loop.order])
-        self._who, self._slot = keys.code_in_words, 0
+        self._who, self._slot = keys.code_description, 0
         self._slot_seconds, self._early_seconds = slot_seconds, loop.delay.seconds
         self.inputs_in_a_slot = 2 if self._early_seconds else 1
         self.start = self._model.fixed_start if self._model.fixed_start is not None else keys.start

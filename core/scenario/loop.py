@@ -232,7 +232,7 @@ class LoopKeys(Section):
         return self.dynamics or self.system or self.fmu
 
     @property
-    def code_in_words(self) -> str:
+    def code_description(self) -> str:
         kind = next(word for key, word in CODE_KEYS.items() if getattr(self, key))
         return f"{kind} {label(self.code or '')} of plant {self.name}"
 

@@ -11,14 +11,14 @@ from ...core.user_code.timeout import UserCall, WrongAnswer
 from ..controller import Controller
 
 
-def in_words(setup: ControllerSetup) -> str:
+def describe_controller(setup: ControllerSetup) -> str:
     return f"controller {setup.controller} of plant {setup.index} ({setup.name})"
 
 
-class Guarded(Controller):
+class GuardedController(Controller):
     def __init__(self, setup: ControllerSetup, inner: Controller) -> None:
         super().__init__(setup)
-        self._inner, self._who = inner, in_words(setup)
+        self._inner, self._who = inner, describe_controller(setup)
         self._inputs, self._states = len(setup.k), len(setup.states)
         self.coasts = type(inner).coast is not Controller.coast
 

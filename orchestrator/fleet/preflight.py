@@ -8,7 +8,7 @@ from ...core.protocol.setups import Setup
 from ...core.user_code.timeout import Overdue, watchdog
 from ...medium.server.settings import Place
 from ...nodes.catalog import NodeSetup, build_node, find_class, users_class
-from ...nodes.controllers.guarded import in_words
+from ...nodes.controllers.guarded import describe_controller
 from ..processes.command import without_orphans
 from ..processes.launcher import Launcher
 from ..processes.programs import preflight_main
@@ -77,7 +77,7 @@ class Preflight:
 
 def _named(setup: NodeSetup) -> str:
     if not isinstance(setup, Setup):
-        return in_words(setup)
+        return describe_controller(setup)
     return f"policy {setup.policy} of sensor {setup.index} ({setup.name})"
 
 
