@@ -45,7 +45,7 @@ def _linearise(plant: LoopKeys, slot_seconds: float) -> Linearisation:
                 f"{plant.code_description} does not let its state be set, or has states that "
                 "`states` leaves out"
             )
-            return Linearisation(None, None, None, cause, can_set_state=False)
+            return Linearisation(None, None, None, cause, cause, can_set_state=False)
         try:
             with UserCall(plant.code_description, "at its equilibrium"):
                 try:
@@ -54,7 +54,7 @@ def _linearise(plant: LoopKeys, slot_seconds: float) -> Linearisation:
                 except Diverged:
                     raise WrongAnswer("its state runs away within a slot") from None
         except CodeError as error:
-            return Linearisation(None, None, None, str(error))
+            return Linearisation(None, None, None, str(error), error.brief or str(error))
     return Linearisation(a, b, drift, None)
 
 

@@ -48,6 +48,8 @@ class Linearisation(NamedTuple):
     """How far the plant moves in one slot, when it starts at its equilibrium."""
     failure: str | None
     """Why there are no matrices."""
+    brief_failure: str = ""
+    """The same without a traceback."""
     can_set_state: bool = True
 
 
@@ -252,8 +254,7 @@ class LoopKeys(Section):
     @property
     def brief_failure(self) -> str:
         """Why its code could not be linearised, in one line. Empty if it could."""
-        first, *rest = ((self.linearisation and self.linearisation.failure) or "\n").splitlines()
-        return " ".join([first, *rest[-1:]])
+        return self.linearisation.brief_failure if self.linearisation else ""
 
     def with_linearisation(self, found: Linearisation) -> Self:
         """Return a copy with the linearisation's matrices, unless the scenario gives its own."""

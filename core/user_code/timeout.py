@@ -24,6 +24,9 @@ _this_thread = threading.local()
 class CodeError(RunError):
     """A user's code raised, hung, or answered with something that cannot be used."""
 
+    brief = ""
+    """The message without its traceback, if it has one."""
+
 
 class WrongAnswer(ValueError):
     """Inside a `UserCall`, this is reported without a traceback."""
@@ -152,7 +155,9 @@ class UserCall:
         if isinstance(error, WrongAnswer):
             raise CodeError(f"{self.failed}: {error}") from None
         if isinstance(error, Exception | SystemExit):
-            raise CodeError(f"{self.failed}:\n{users_traceback(error)}") from None
+            failure = CodeError(f"{self.failed}:\n{users_traceback(error)}")
+            failure.brief = f"{self.failed}: {traceback.format_exception_only(error)[-1].strip()}"
+            raise failure from None
 
 
 def users_traceback(error: BaseException | None = None) -> str:
