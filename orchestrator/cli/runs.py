@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from ...core.errors import InputError, RunError
-from ..processes.command import early_launcher
+from ..processes.command import running_command
 from . import options
 from .options import (
     Assignments,
@@ -86,9 +86,13 @@ def up(
     metrics_port: Annotated[int, Option(metavar="P", help="If it is taken, a free one.")] = 9464,
 ) -> None:
     """Run the fleet: a process for each sensor, each controller and the medium."""
+    from ..processes.launcher import Launcher
+
     if forever and slots is not None:
         raise InputError("--forever and --slots contradict each other; give one of them")
-    with early_launcher():
+    command = running_command()
+    assert command
+    with Launcher() as command.launcher:
         from ..fleet import up as fleet
         from .display import RunDisplay
 

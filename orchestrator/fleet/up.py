@@ -18,8 +18,8 @@ from ...core.scenario.loading import Source, as_scenario
 from ...core.user_code import objects
 from ...medium.server.settings import LEAST_PATIENCE, Place, Settings
 from ..experiment import log, prepare
-from ..processes.command import final_interrupts, fleet_launcher, is_command, start_time
-from ..processes.launcher import Launcher, Process, check_file_limit
+from ..processes.command import final_interrupts, is_command, running_command, start_time
+from ..processes.launcher import Launcher, Process, raise_file_limit
 from ..processes.programs import medium_main
 from ..processes.signals import Interrupt
 from ..recording.archive import Archive, check_keep_every
@@ -30,6 +30,7 @@ from .supervisor import POLL_SECONDS, Supervisor, how_the_medium_ended
 
 ROLES = ("sensor", "controller")
 KEEP_MEGABYTES = 1000.0
+_SPARE_FILES = 64  # the medium needs these, and one for each node, wherever that runs
 _LEAST_START_SECONDS, _MOST_START_SECONDS = 15, 60
 
 
@@ -69,7 +70,7 @@ def up(
         except BadKey as error:
             raise InputError.of(error, origin=scenario.origin) from None
         keep_megabytes = keep_megabytes or KEEP_MEGABYTES
-    check_file_limit(len(ROLES) * len(scenario.plants))
+    raise_file_limit(len(ROLES) * len(scenario.plants) + _SPARE_FILES)
     pickled = objects.pickles(scenario.code())
     preflight = Preflight(set(local), join_timeout, pickled)
     experiment = prepare(scenario, force=force, trial=preflight)
@@ -101,7 +102,8 @@ def up(
             )
             return recorder.finish("failed", preflight.failure)
         server = stack.enter_context(Endpoint(metrics_host, metrics_port))
-        launcher = stack.enter_context(fleet_launcher())
+        command = running_command()
+        launcher = (command and command.launcher) or stack.enter_context(Launcher())
         launcher.objects = pickled
         try:
             medium, link = _start_medium(launcher, settings, interrupt)

@@ -125,10 +125,10 @@ class Child:
             if pickled is not None:
                 return pickle.loads(pickled)
             self._at_end = True
-            self.wait(_SECONDS_TO_END)
+            self._wait(_SECONDS_TO_END)
         raise EOFError
 
-    def wait(self, seconds: float) -> None:
+    def _wait(self, seconds: float) -> None:
         self._resume()
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(seconds)
@@ -145,7 +145,7 @@ class Child:
         """Kill it and all that it started, and wait until they are gone."""
         for kill in (self.kill, self._kill_tree):
             kill()
-            self.wait(_SECONDS_TO_END)
+            self._wait(_SECONDS_TO_END)
         if self._has_reaper and self._detached and (self.exitcode or 0) < 0:
             with suppress(OSError):  # it may be the reaper that was killed
                 os.killpg(self.pid, signal.SIGKILL)

@@ -8,11 +8,13 @@ from contextlib import AbstractContextManager, closing, contextmanager, nullcont
 from contextvars import ContextVar
 from threading import Timer
 from time import monotonic
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
-from .launcher import Launcher
 from .reaper import Orphans
 from .signals import Interrupt, interrupts
+
+if TYPE_CHECKING:
+    from .launcher import Launcher
 
 INTERRUPTED = 130
 _EXIT_SECONDS = 5
@@ -22,6 +24,7 @@ class Command:
     def __init__(self, started_at: float) -> None:
         self.started_at = started_at
         self.launcher: Launcher | None = None
+        """`racnet up` starts this first, so that the server's imports run beside its own."""
         self.has_status = mmap.mmap(-1, 1)
         """One byte, shared with the foreground process. It is still 0 after a crash."""
 
@@ -50,20 +53,6 @@ def is_command() -> bool:
 def start_time() -> float:
     """Return when the user asked for the work that begins now, on the monotonic clock."""
     return command.started_at if (command := running_command()) else monotonic()
-
-
-@contextmanager
-def early_launcher() -> Iterator[None]:
-    """Start the fleet's launcher now, so that its imports run beside the command's own."""
-    command = running_command()
-    assert command
-    with Launcher() as command.launcher:
-        yield
-
-
-def fleet_launcher() -> AbstractContextManager[Launcher]:
-    command = running_command()
-    return nullcontext(command.launcher) if command and command.launcher else Launcher()
 
 
 def without_orphans() -> AbstractContextManager[object]:

@@ -15,7 +15,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
-from time import monotonic
+from math import inf
+from time import monotonic, sleep
 from typing import Any, Self
 
 from ...core.errors import InputError, RunError
@@ -33,7 +34,6 @@ from .signals import (
     unblock_signals,
 )
 
-_SPARE_FILES = 64
 _OPEN_FILES = 10_240  # the most that macOS allows; nodes that rejoin need more than one each
 _SECONDS_TO_FORK = 60
 _SECONDS_AFTER_A_SIGNAL = 5
@@ -46,35 +46,24 @@ class Forked:
     """A child of the fork server."""
 
     pid: int
-    listen: Callable[[float], None]
+    listen: Callable[[float], bool]
     code: int | None = None
     answers: deque[Any] = field(default_factory=deque)
 
     @property
     def exitcode(self) -> int | None:
-        with suppress(EOFError):
-            self.listen(0)
+        self.listen(0)
         return self.code
 
     def receive(self, seconds: float) -> Any:
-        if not self.answers:
-            if self.code is not None:
-                raise EOFError
-            self.listen(seconds)
-        if not self.answers:
-            raise TimeoutError
-        return self.answers.popleft()
-
-    def wait(self, seconds: float) -> None:
-        deadline = monotonic() + seconds
-        with suppress(EOFError):
-            while self.code is None and (left := deadline - monotonic()) > 0:
-                self.listen(left)
+        has_server = self.listen(0 if self.answers else seconds)
+        if self.answers:
+            return self.answers.popleft()
+        raise TimeoutError if has_server and self.code is None else EOFError
 
     def kill(self) -> None:
-        with suppress(EOFError, ProcessLookupError):  # without the server, its id may be stale
-            self.listen(0)
-            if self.code is None:
+        if self.listen(0) and self.code is None:  # without the server, its id may be stale
+            with suppress(ProcessLookupError):
                 os.kill(self.pid, signal.SIGKILL)
 
 
@@ -91,7 +80,7 @@ class Launcher:
         """Seconds that the processes get to exit by themselves at the end."""
         self._running: dict[int, Any] = {}
         self._forks: list[Forked | OSError] = []
-        _raise_file_limit()
+        raise_file_limit()
         try:
             self._server = Child(_serve) if reaper.CAN_FORK else None
         except OSError as error:
@@ -130,11 +119,8 @@ class Launcher:
 
     def failure(self, seconds: float = 0) -> str | None:
         """Say how the fork server died, if it has. Wait for up to `seconds` for news of that."""
-        if not self._server:
-            return None
-        with suppress(EOFError):
-            self._listen(seconds)
-        code = self._server.exitcode
+        self._listen(seconds)
+        code = self._server and self._server.exitcode
         return f"the fork server {reaper.how_it_ended(code)}" if code else None
 
     def __enter__(self) -> Self:
@@ -143,31 +129,33 @@ class Launcher:
     def __exit__(self, *_: object) -> None:
         deadline = monotonic() + self.grace
         try:
-            for process in list(self._running.values()):
-                process.wait(max(0, deadline - monotonic()))
+            while monotonic() < deadline and any(
+                process.exitcode is None for process in list(self._running.values())
+            ):
+                sleep(0.005)
         finally:
             for child in [self._server] if self._server else self._running.values():
                 child.close()
 
     def _await_fork(self) -> Forked:
         timeout = Timeout(_SECONDS_TO_FORK)
-        with suppress(EOFError):
-            while not self._forks and timeout.tick():
-                self._listen(TICK_SECONDS)
+        while not self._forks and timeout.tick() and self._listen(TICK_SECONDS):
+            pass
         if not self._forks:
             raise RunError(self.failure() or "the fork server does not answer")
         if isinstance(forked := self._forks.pop(), OSError):
             raise forked
         return forked
 
-    def _listen(self, seconds: float) -> None:
-        """Take in the server's news. Raise EOFError if it is gone, and had no more."""
-        assert self._server
-        with suppress(TimeoutError):
-            self._note(*self._server.receive(seconds))
-            with suppress(EOFError):
-                while True:
-                    self._note(*self._server.receive(0))
+    def _listen(self, seconds: float) -> bool:
+        """Take in the server's news. Return whether there still is a server."""
+        try:
+            while self._server:
+                self._note(*self._server.receive(seconds))
+                seconds = 0
+        except (TimeoutError, EOFError) as error:
+            return isinstance(error, TimeoutError)
+        return False
 
     def _note(self, event: str, pid: int, detail: Any) -> None:
         match event:
@@ -238,30 +226,21 @@ def _fork(main: Callable[[], int], signals: SignalPipe) -> int:
     return pid
 
 
-def check_file_limit(nodes: int) -> None:
-    """The medium needs an open file for each node, wherever that runs."""
+def raise_file_limit(needed: int = 0) -> None:
+    """Raise the soft limit on open files, which children inherit. On macOS it is only 256."""
     if sys.platform == "win32":
         return
     import resource
 
-    hard, needed = resource.getrlimit(resource.RLIMIT_NOFILE)[1], nodes + _SPARE_FILES
-    if hard != resource.RLIM_INFINITY and hard < needed:
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    soft, hard = (inf if each == resource.RLIM_INFINITY else each for each in limits)
+    if hard < needed:
         raise InputError(
             f"this fleet needs {needed} open files and the limit is {hard}; "
             "raise it with ulimit -n, or use `racnet simulate`"
         )
-
-
-def _raise_file_limit() -> None:
-    """Raise the soft limit, which children inherit. On macOS it is only 256."""
-    if sys.platform == "win32":
-        return
-    import resource
-
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
-    if soft != resource.RLIM_INFINITY and soft < wanted:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+    if soft < (wanted := int(min(_OPEN_FILES, hard))):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, limits[1]))
 
 
 def _cannot_start(error: OSError) -> RunError:

@@ -18,9 +18,8 @@ from ...analysis.runs import Summary
 from ...core.errors import InputError, RunError, spell
 from ...core.files import Folder
 from ..processes.command import is_command
-from ..processes.pool import Pool, as_they_finish
+from ..processes.pool import Crash, Pool, as_they_finish
 from ..processes.signals import Interrupt
-from ..processes.workers import Crash
 from ..recording.code_bundle import gather
 from .grid import Combination, Grid
 from .job import CellFailure, Job

@@ -15,9 +15,8 @@ from ...core.errors import InfeasibleError, InputError, RunError, option, spell
 from ...core.scenario.loading import Source, load_scenario
 from ...core.scenario.schema import Scenario
 from ..processes.command import is_command, without_orphans
-from ..processes.pool import Pool, as_they_finish, check_pool, open_pool
+from ..processes.pool import Crash, Pool, as_they_finish, check_pool, open_pool
 from ..processes.signals import Interrupt, interrupts
-from ..processes.workers import Crash
 from ..recording.code_bundle import gather
 from .job import CellFailure, Job
 from .search import Sizing, Trial, search

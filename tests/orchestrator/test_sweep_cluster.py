@@ -16,7 +16,8 @@ import pytest
 
 from racnet.core.errors import InputError, RunError
 from racnet.orchestrator import sweep
-from racnet.orchestrator.processes import cluster, pool
+from racnet.orchestrator.processes import pool
+from racnet.orchestrator.processes.pool import Cluster
 from racnet.orchestrator.studies import report
 from support import PUMP, is_alive, require, started, wait_for
 
@@ -86,7 +87,7 @@ def test_a_cluster_gives_the_local_table_also_when_a_worker_is_killed(scheduler,
 
     def connect_without_files(address):
         shutil.rmtree("client")
-        return cluster.Cluster(address)
+        return Cluster(address)
 
     monkeypatch.setattr(pool, "Cluster", connect_without_files)
     process, address = scheduler
@@ -130,12 +131,12 @@ def test_a_cluster_gives_the_local_table_also_when_a_worker_is_killed(scheduler,
 
 def test_it_gives_up_on_a_cluster_with_no_workers_and_on_a_lost_scheduler(scheduler, monkeypatch):
     process, address = scheduler
-    monkeypatch.setattr(cluster, "NO_WORKERS_SECONDS", 1)
+    monkeypatch.setattr(pool, "NO_WORKERS_SECONDS", 1)
     with pytest.raises(RunError, match="no workers"):
         sweep(scheduler=address)
 
     def connect_and_lose(address):
-        connected = cluster.Cluster(address)
+        connected = Cluster(address)
         process.kill()
         return connected
 
@@ -145,7 +146,7 @@ def test_it_gives_up_on_a_cluster_with_no_workers_and_on_a_lost_scheduler(schedu
 
 
 def test_it_gives_up_on_an_address_that_does_not_answer(monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(pool, "CONNECT_SECONDS", 0.5)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="no answer"):
