@@ -56,6 +56,16 @@ def test_a_signal_to_the_whole_group_is_an_orderly_end_even_with_frozen_helpers(
     assert (status, summary["status"], summary["reason"], errors) == (0, "finished", None, "")
 
 
+def test_under_nohup_a_hangup_ends_nothing(tmp_path):
+    options = {"wrapper": ["nohup"], "stdin": subprocess.DEVNULL}
+    with live_run(tmp_path / "run", "--plants", 1, "--forever", **options) as run:
+        run.wait_for_slots(1)
+        os.killpg(run.process.pid, signal.SIGHUP)
+        run.wait_for_slots(300)  # 3 s, which is longer than a node lives after such a signal
+        status, summary, _ = run.stop()
+    assert (status, summary["nodes_lost"]) == (0, 0)
+
+
 def test_a_reader_that_leaves_does_not_change_the_status():
     ours, terminal = pty.openpty()
     reader, pipe = os.pipe()

@@ -109,6 +109,36 @@ def test_nothing_outlives_a_command_that_is_killed(once_stuck, command, kill):
         assert "Traceback" not in process.communicate(timeout=30)[1]
 
 
+@pytest.mark.parametrize("ancestor", [1, 0], ids=["reaper", "fork server"])
+def test_the_reaper_and_the_fork_server_clean_up_after_each_other(tmp_path, once_stuck, ancestor):
+    with live_run(tmp_path / "run", *one_plant("Deaf"), "--timeout", 100) as run:
+        family = once_stuck(run.process)
+        run.process_of("medium").parents()[ancestor].kill()
+        status, summary, _ = run.finish(seconds=30)
+        assert_gone(family)
+    assert status == 1
+    assert summary["reason"].startswith("the fork server was killed by SIGKILL")
+
+
+@pytest.mark.parametrize("call", ["up(scenario, timeout=100, metrics_port=0)", "sweep(scenario)"])
+def test_without_fork_as_on_windows_the_processes_end_with_their_owner(once_stuck, call):
+    Path("asleep.py").write_text(
+        "from unruly import *\nclass Asleep(Policy):\n    def decide(self, reading):\n"
+        "        note(subprocess.Popen(['sleep', '200']).pid)\n"
+        "        open('stuck', 'w').close(), time.sleep(200)\n"
+    )
+    program = (
+        "from racnet.core import load_scenario; from racnet.orchestrator import sweep, up; "
+        "from racnet.orchestrator.processes import reaper; reaper.CAN_FORK = False; "
+        f"scenario = load_scenario(plants=1, policy='asleep.py:Asleep'); {call}"
+    )
+    with started(sys.executable, "-c", program) as process:
+        family = once_stuck(process)
+        process.kill()
+        process.wait()
+        assert_gone(family)
+
+
 def test_a_cell_that_hangs_does_not_hold_up_an_interrupted_sweep(once_stuck):
     with started(RACNET, "sweep", *one_plant("Deaf")) as process:
         family = once_stuck(process)
