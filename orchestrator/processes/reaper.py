@@ -52,6 +52,9 @@ def fork_below_reaper(owner: int, *, keep_awake: bool) -> None:
         if keep_awake:
             os.kill(child, signal.SIGCONT)
         code = reap().get(child)
+    if code is None and sys.platform == "linux":  # elsewhere this would hide its descendants
+        os.kill(child, signal.SIGKILL)  # if it has none, psutil need not be loaded
+        signals.wait(TICK_SECONDS)
     end_descendants()
     exit_as(-signal.SIGKILL if code is None else code)
 
