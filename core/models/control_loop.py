@@ -1,5 +1,6 @@
 """A whole loop: the plant, what its sensor sends, and what its controller and actuator remember."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
+from .between_samples import BetweenSamples
 from .dynamics import Delay, Dynamics
 from .outputs import Outputs
 from .scaling import state_scales
@@ -45,6 +47,10 @@ class ControlLoop:
     outputs: Outputs | None
     predicts: bool
     command_loss: float
+    holds: bool = False
+    """Whether its actuator keeps the last input when no command arrives."""
+    between_samples: BetweenSamples | None = None
+    """None for a plant in discrete time, or without a linear model."""
 
     @property
     def is_plain(self) -> bool:
@@ -93,7 +99,21 @@ class ControlLoop:
 
         A filter at the controller is taken to have the best constant gain for this reception rate.
         """
-        plant, loss, modes = self.plant, self.command_loss, []
+        return [step for step, _ in self._outcomes(rate)]
+
+    def drives(self, rate: float = 1.0) -> list[Mode]:
+        """Return each mode's map from ξ to ζ: x, the input that acts on it, and the one before.
+
+        The one before is there only if it still acts for a part of the slot.
+        """
+        return [drive for _, drive in self._outcomes(rate)]
+
+    def _outcomes(self, rate: float) -> Iterator[tuple[Mode, Mode]]:
+        plant, loss, inputs = self.plant, self.command_loss, len(self.plant.k)
+        x, past = np.split(self.parts.plant, [self.order])
+        ages = slice(
+            self.delay.slots * inputs, (self.delay.slots + 1 + bool(self.delay.seconds)) * inputs
+        )
         for received in (False, True):
             belief = self._belief(received, rate)
             command = -plant.k @ belief
@@ -106,9 +126,11 @@ class ControlLoop:
             remembered = moved(belief, arrives)[: sum(self._sizes[1:3])]
             for share, chance in ((0.0, 1 - arrives), (1.0, arrives)):
                 step = np.vstack([moved(self.parts.plant, share), remembered, self._next_error])
+                newest = past[:inputs] if self.holds and not share else share * command
+                drive = np.vstack([x, np.vstack([newest, past])[ages]])
+                chances = (0.0, chance) if received else (chance, 0.0)
                 if chance > 0:
-                    modes.append(Mode(step, 0.0, chance) if received else Mode(step, chance, 0.0))
-        return modes
+                    yield Mode(step, *chances), Mode(drive, *chances)
 
     @cached_property
     def noise(self) -> Floats:
@@ -138,7 +160,9 @@ class ControlLoop:
 
     def simplified(self) -> "ControlLoop":
         """Return the paper's loop on the same plant."""
-        return ControlLoop(self.plain, self.plain, self.order, Delay(), None, False, 0.0)
+        return ControlLoop(
+            self.plain, self.plain, self.order, Delay(), None, False, 0.0, self.holds
+        )
 
     def command(self, rate: float) -> Floats:
         """Return the matrix that maps ξ to the command that answers a packet."""

@@ -7,6 +7,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ..arrays import Floats
 from ..errors import BadKey, InputError, suggest
+from ..models.between_samples import BetweenSamples
 from ..models.control_loop import ControlLoop
 from ..models.dynamics import (
     Delay,
@@ -273,6 +274,12 @@ class LoopKeys(Section):
         estimated = loop.order if loop.estimates or self.controller else 0
         return self.input_count, outputs, filtered, estimated
 
+    def lqr_weights(self) -> tuple[Floats, Floats]:
+        """Return Q and R of the cost xᵀQx + uᵀRu. They are I where `lqr` states none."""
+        weights = self.lqr or Lqr()
+        q = symmetric("lqr.q", weights.q, self.order, definite=False)
+        return q, symmetric("lqr.r", weights.r, self.input_count, definite=True, of="input")
+
     def given_lyapunov(self, states: int) -> Floats | None:
         if self.lyapunov is None:
             return None
@@ -289,6 +296,7 @@ def loop_of(plant: LoopKeys, slot_seconds: float) -> ControlLoop:
         zero_order_hold(given_a, given_b, slot_seconds) if plant.continuous else (given_a, given_b)
     )
     k, holds, predicts = _gain(plant, a, b), plant.on_loss == "hold", plant.on_loss == "predict"
+    density = 0 * a  # a `noise` for each slot strikes at the sample
     if plant.noise_density:
         density = symmetric("noise_density", plant.noise_density, len(a), definite=False)
         noise = sampled_noise(given_a, density, slot_seconds)
@@ -304,7 +312,10 @@ def loop_of(plant: LoopKeys, slot_seconds: float) -> ControlLoop:
         )
         late = delayed(a, b, k, noise, delay, part, holds=holds, predicts=predicts)
     outputs, loss = _outputs(plant, a, noise), plant.command_loss or 0.0
-    loop = ControlLoop(plain, late, len(a), delay, outputs, predicts, loss)
+    between = None
+    if plant.continuous and plant.has_matrices:
+        between = BetweenSamples(given_a, given_b, density, slot_seconds, delay.seconds)
+    loop = ControlLoop(plain, late, len(a), delay, outputs, predicts, loss, holds, between)
     if loop.states > MAX_LOOP_STATES:
         raise BadKey(
             "delay_seconds" if any(delay) else "c",
@@ -331,9 +342,7 @@ def _gain(plant: LoopKeys, a: Floats, b: Floats) -> Floats:
         return a - shaped("a_closed", plant.a_closed, (states, states), "like a_open")
     if plant.k:
         return shaped("k", plant.k, (inputs, states), "inputs by states")
-    weights = plant.lqr or Lqr()
-    q = symmetric("lqr.q", weights.q, states, definite=False)
-    r = symmetric("lqr.r", weights.r, inputs, definite=True, of="input")
+    q, r = plant.lqr_weights()
     return lqr_gain(a, b, q, r) if plant.is_modelled else np.zeros((inputs, states))
 
 
