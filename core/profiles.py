@@ -21,6 +21,8 @@ class Access(Enum):
     """It sends at random, with the plan's z(q)."""
     BLIND = auto()
     """It sends at random, with one z whatever its channel."""
+    AGE = auto()
+    """It waits until its last arrival is old enough, and then sends with at least that z."""
     ALWAYS = auto()
     EQUAL_TURNS = auto()
     PLANNED_TURNS = auto()
@@ -50,6 +52,11 @@ class Profile(NamedTuple):
     """The margin on its required rate, where the scenario states none."""
 
     @property
+    def is_analysed(self) -> bool:
+        """Whether the plan knows when it sends."""
+        return self.access not in (Access.TRIGGER, Access.UNKNOWN)
+
+    @property
     def contends(self) -> bool:
         """Whether it promises a rate with packets that may collide."""
         return self.promises_rate and not self.takes_turns
@@ -66,7 +73,7 @@ PROFILES = {
     "static": Profile(Access.SCHEDULE, listens=False, needs_rate=True),
     "aloha": _DEAF._replace(access=Access.BLIND, needs_rate=True),
     "tdma": _DEAF._replace(access=Access.PLANNED_TURNS, takes_turns=True, needs_rate=True),
-    "age": _DEAF._replace(needs_rate=True),
+    "age": _DEAF._replace(access=Access.AGE, needs_rate=True),
     "round-robin": _DEAF._replace(access=Access.EQUAL_TURNS, takes_turns=True),
     "greedy": _DEAF._replace(access=Access.ALWAYS),
 }

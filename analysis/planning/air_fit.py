@@ -22,15 +22,14 @@ class Fit(NamedTuple):
     q_c: float
     efficiency: float
     attempts: float
+    clear: float
+    """The share of its packets that the others leave unharmed."""
 
 
 def fit_air(scenario: Scenario, needs: list[PlantDemand], point: OperatingPoint) -> list[Fit]:
     """Return each plant's fit. It draws fixed numbers, so rounds settle and a plan has no seed."""
     frames = [scenario.usual_frame(index) for index in range(len(needs))]
-    kinds = [
-        (n.link, n.profile.takes_turns, n.profile.promises_rate, point.targets[i], frames[i])
-        for i, n in enumerate(needs)
-    ]
+    kinds = [(n.link, n.profile, point.targets[i], frames[i]) for i, n in enumerate(needs)]
     samples = int(np.clip(_SAMPLES / len(set(kinds)), *_SAMPLE_LIMITS))
     mean_zs = np.array([schedule.mean_z for schedule in point.schedules])
     in_turns = np.array([need.profile.takes_turns for need in needs])
@@ -57,9 +56,10 @@ def fit_air(scenario: Scenario, needs: list[PlantDemand], point: OperatingPoint)
         alone = first_time = int(np.sum(packets[:, 2] < packets[:, 1]))
         if scenario.medium.air == "csma":
             alone, _ = _send(air, packets, np.ones(samples, bool))
-        q_c = _q_c_for((arrived + 1) / (alone + 1), np.delete(mean_zs, index))
+        clear = (arrived + 1) / (alone + 1)
+        q_c = _q_c_for(clear, np.delete(mean_zs, index))
         efficiency = (alone + 1e-9) / first_time if first_time else 1.0
-        fits[kind] = Fit(q_c, efficiency, attempts / samples)
+        fits[kind] = Fit(q_c, efficiency, attempts / samples, clear)
     return [fits[kind] for kind in kinds]
 
 

@@ -1,28 +1,35 @@
 """The doubts, warnings and notes of a plan: what it cannot know, and what deserves a look."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from math import erfc, sqrt
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.models.control_loop import ControlLoop
+from ...core.models.fading import GainTrace
+from ...core.models.harvest import Constant
 from ...core.models.scaling import rescaled
 from ...core.profiles import NU_LIMIT, NU_STEP, Access
 from ...core.scenario.plant import Plant
 from ...core.scenario.schema import Medium, Scenario, is_placed
 from ...core.user_code.loading import label
+from .arrivals import Delivery
 from .demands import PlantDemand
 from .energy import HarvestGap, Outages
-from .feasibility import hopeless_link, load_in_turns
+from .feasibility import hopeless_link
+from .moments import Steady
 from .plan import Finding, PlantPlan, Severity
 from .requirements import DEFAULT_SLACK, Requirement, least_possible_rate
 
 _THIN_HEADROOM = 1.15
 _SMALL_BATTERY = 5  # packets
-# Of commands. An unstable plant may be lost by a single long run of them that are cut short.
-_SATURATED_SHARE = 1e-4
+_SATURATED_SHARE = 1e-4  # of commands
+# As a multiple of an input's RMS. By Chebyshev it is passed in under a millionth of all slots.
+_SAFE_LIMIT = 1000
 _EXCHANGE_KEYS = {
     "overhear_probability": "piggyback",
     "availability": "intermittent",
@@ -36,92 +43,153 @@ def _if_any(kind: str, severity: Severity, names: Iterable[str], **figures: obje
         yield Finding(kind, severity, plants, figures)
 
 
-def on_fades(needs: Sequence[PlantDemand], plants: Sequence[PlantPlan]) -> Findings:
-    """Yield the doubts about channels with memory."""
-    fates = [(need, plant.through_fades) for need, plant in zip(needs, plants, strict=True)]
-    for need in [need for need, fate in fates if fate == "hopeless"][:1]:
-        assert need.bursty
-        yield hopeless_link(need, need.bursty.best_load, "doubt")
-    yield from _if_any("fades_too_long", "doubt", (n.name for n, fate in fates if fate == "short"))
-    free = (n.name for n, fate in fates if fate == "holds" and not n.profile.promises_rate)
-    yield from _if_any("fades_without_rate", "doubt", free)
-    yield from _if_any("fades_unknown", "doubt", (n.name for n, fate in fates if fate == "unknown"))
+class Analysed(NamedTuple):
+    """All that the planner knows of one plant."""
+
+    index: int
+    keys: Plant
+    loop: ControlLoop
+    need: PlantDemand
+    plan: PlantPlan
+    delivery: Delivery
+    steady: Steady | None
+    """The delivery's moments, with the outages of a random harvest."""
+    spending: float
+    """The packets' worth of energy that it wants in a slot."""
+    reserve: HarvestGap | Outages | None
+
+    @property
+    def overspends(self) -> bool:
+        is_limited = self.need.profile.is_analysed and not self.keys.mains
+        return is_limited and self.spending > self.plan.mean_harvest * (1 + 1e-4)
 
 
-def on_fixed_rules(
-    scenario: Scenario, needs: Sequence[PlantDemand], plants: Sequence[PlantPlan]
-) -> Findings:
-    """Yield a doubt if equal turns or a blind z give less than the plan's schedules would."""
-    rules = {need.profile.access for need in needs}
-    if rules == {Access.EQUAL_TURNS}:
-        sent = [min(1 / len(needs), need.demand.harvest) for need in needs]
-    elif rules == {Access.BLIND}:
-        zs = np.array([plant.blind_z for plant in plants])
-        sent = [
-            zs[index] * np.prod(1 - need.demand.q_c * np.delete(zs, index))
-            for index, need in enumerate(needs)
-        ]
-    else:
+def doubts(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
+    """Yield each part that the plan does not know, or knows to fail. With none, it is assured."""
+    merged: dict[tuple[str, object], Finding] = {}
+    alike: dict[tuple[int, object], list[Finding]] = {}
+    for each in plants:
+        choice = scenario.policy_of(each.index)
+        if (key := (id(each.delivery), choice.model_dump_json())) not in alike:
+            alike[key] = [
+                *_on_model(each.keys, each.loop, each.need.requirement),
+                *_on_saturation(each),
+                *_on_arrivals(scenario, each),
+                *_on_energy(scenario, each),
+                *_on_start(scenario, each),
+            ]
+        for doubt in alike[key]:
+            # The figures are those of the first plant that a doubt names.
+            names = tuple(
+                value for value in doubt.figures.values() if isinstance(value, str | bool)
+            )
+            first = Finding(doubt.kind, doubt.severity, [], doubt.figures)
+            merged.setdefault((doubt.kind, names), first).plants.append(each.keys.name)
+    yield from merged.values()
+    yield from _on_fleet(scenario, plants)
+
+
+def _on_arrivals(scenario: Scenario, each: Analysed) -> Findings:
+    need, plan, delivery, loop = each.need, each.plan, each.delivery, each.loop
+    policy, requirement = label(scenario.policy_of(each.index).name), need.requirement
+    # A fitted air is known from some thousands of packets, and so to a few per cent.
+    slack = 1.01 if scenario.medium.air == "pairwise" else 1.05
+    load = requirement.load(delivery.steady)
+    if need.bursty and need.bursty.is_hopeless:
+        yield replace(hopeless_link(need, need.bursty.best_load, "doubt"), plants=[])
+    elif not need.profile.is_analysed:
+        yield _doubt("unknown_arrivals", policy=policy)
+        is_hidden = loop.sends_outputs or any(loop.delay)
+        mirrors = loop.predicts and scenario.medium.acknowledges
+        if need.profile.access is Access.TRIGGER and is_hidden and not mirrors:
+            yield _doubt("trigger_blind")
+    elif requirement.is_bound and (load > 1 or delivery.rate < plan.required_rate):
+        yield _doubt("bound_does_not_fit")
+    elif delivery.rate < 0.999 * plan.required_rate:
+        yield _doubt("rate_short", policy=policy, rate=delivery.rate, required=plan.required_rate)
+    elif requirement.moments and not delivery.is_analysed:
+        yield _doubt("fades_unknown" if need.has_memory else "turns_unknown")
+    elif load > 1 and need.has_memory:
+        yield _doubt("fades_too_long")
+    elif load > 1 + 1e-9 and not each.keys.required_rate:
+        kind = "bad_phase" if need.profile.takes_turns else "too_many_packets"
+        yield _doubt(kind, period=round(1 / max(delivery.sent, 1e-9)), rate=delivery.rate)
+    elif delivery.rate < slack * plan.required_rate:
+        yield _doubt("no_margin", rate=delivery.rate, required=plan.required_rate)
+
+
+def _on_energy(scenario: Scenario, each: Analysed) -> Findings:
+    """Yield what `on_batteries` does not: the harm of an outage, and that of a price on energy."""
+    plant, own, requirement = each.keys, each.plan, each.need.requirement
+    if plant.mains:
         return
-    rates = [(need, share * need.best_rate) for need, share in zip(needs, sent, strict=True)]
-    if short := [(need, rate) for need, rate in rates if rate < 0.999 * need.demand.rate]:
-        (need, rate), policy = short[0], label(scenario.policy_names[0])
-        figures = {"policy": policy, "rate": float(rate), "required": need.demand.rate}
-        yield Finding("rate_short", "doubt", [need.name for need, _ in short], figures)
+    if isinstance(each.reserve, Outages) and each.delivery.steady:
+        before, after = map(requirement.load, (each.delivery.steady, each.steady))
+        is_rare = each.reserve.empty_share <= plant.battery.risk  # else `on_batteries` tells
+        if each.steady is None or (is_rare and before <= 1 < after):
+            seconds = own.outage_interval_seconds
+            yield _doubt(
+                "outages_harm",
+                infinite=each.steady is None,
+                interval_seconds=seconds,
+                known=each.need.profile.is_analysed,
+            )
+    if not each.need.profile.is_analysed:
+        return
+    if each.overspends:
+        yield _doubt("overspends", spending=each.spending, harvest=own.mean_harvest)
+    elif each.need.profile.prices_energy and own.mean_z and _price_bites(scenario, each):
+        yield _doubt("energy_price")
 
 
-def on_turns(needs: Sequence[PlantDemand], plants: Sequence[PlantPlan]) -> Findings:
-    """Yield a doubt if packets at a fixed period meet an oscillation at a bad phase."""
-    periods = {}
-    for need, plant in zip(needs, plants, strict=True):
-        shares = {Access.EQUAL_TURNS: 1 / len(needs), Access.PLANNED_TURNS: plant.turn_share}
-        share = shares.get(need.profile.access, 0)
-        if share * need.best_rate >= need.demand.rate > 0 and not need.has_memory:
-            period = max(int(1 / share + 1e-9), 1)
-            if load_in_turns(need.requirement, period, need.best_rate) > 1.01:
-                periods[need.name] = period
-    yield from _if_any("bad_phase", "doubt", periods, period=next(iter(periods.values()), None))
+def _price_bites(scenario: Scenario, each: Analysed) -> bool:
+    """Return whether β rises so fast as the battery drains that the rate falls before ν follows."""
 
-
-def on_energy_prices(scenario: Scenario, plants: Sequence[PlantPlan]) -> Findings:
-    """Yield a doubt where β rises as a battery drains, and a rate falls until ν catches up."""
-
-    def option(index: int, name: str, default: float) -> float:
-        given = scenario.policy_of(index).options.get(name)  # the policy refuses a bad one
+    def option(name: str, default: float) -> float:
+        given = scenario.policy_of(each.index).options.get(name)  # the policy refuses a bad one
         return given if isinstance(given, int | float) and given > 0 else default
 
-    names = []
-    for index, (own, plant) in enumerate(zip(plants, scenario.plants, strict=True)):
-        if not (
-            scenario.profile_of(index).prices_energy and plant.harvest.has_memory and own.mean_z
-        ):
-            continue
-        drawn, q = (own.battery_needed or 1) - 1, own.target_rate / own.mean_z
-        nu_step, nu_limit = option(index, "nu_step", NU_STEP), option(index, "nu_limit", NU_LIMIT)
-        at_once = nu_limit * own.nu * drawn / (2 * own.capacity * own.mean_z)
-        while_adapting = nu_limit / (nu_step * own.capacity * q * q)
-        margin = max(1 - own.required_rate / own.target_rate, 0.05)
-        if drawn < own.capacity and min(at_once, while_adapting) > margin:
-            names.append(own.name)
-    yield from _if_any("energy_price", "doubt", names)
+    own = each.plan
+    if not each.keys.harvest.has_memory:
+        return False
+    drawn, q = (own.battery_needed or 1) - 1, own.target_rate / own.mean_z
+    nu_step, nu_limit = option("nu_step", NU_STEP), option("nu_limit", NU_LIMIT)
+    at_once = nu_limit * own.nu * drawn / (2 * own.capacity * own.mean_z)
+    while_adapting = nu_limit / (nu_step * own.capacity * q * q)
+    margin = max(1 - own.required_rate / own.target_rate, 0.05)
+    return drawn < own.capacity and min(at_once, while_adapting) > margin
 
 
-def on_models(
-    scenario: Scenario, needs: Sequence[PlantDemand], plants: Sequence[PlantPlan]
-) -> Findings:
-    """Yield the doubts about loops that are not wholly linear or known, each for all its plants."""
-    merged: dict[str, Finding] = {}
-    alike: dict[tuple[ControlLoop, float], list[Finding]] = {}
-    for plant, loop, need, own in zip(scenario.plants, scenario.loops, needs, plants, strict=True):
-        if (key := (loop, own.target_rate)) not in alike:
-            alike[key] = [*_on_model(plant, loop, need.requirement), *_on_saturation(plant, own)]
-        mirrors = loop.predicts and scenario.medium.acknowledges
-        is_hidden = not mirrors and (loop.sends_outputs or any(loop.delay))
-        is_blind = need.profile.access is Access.TRIGGER and is_hidden
-        for doubt in [*alike[key], _doubt("trigger_blind")] if is_blind else alike[key]:
-            first = Finding(doubt.kind, doubt.severity, [], doubt.figures)
-            merged.setdefault(repr(doubt), first).plants.append(plant.name)
-    yield from merged.values()
+def _on_start(scenario: Scenario, each: Analysed) -> Findings:
+    requirement, steady = each.need.requirement, each.steady
+    if (
+        not (each.keys.start.any() and requirement.moments and steady)
+        or requirement.load(steady) > 1
+    ):
+        return
+    added = requirement.moments.transient(each.delivery.rate, each.keys.start)
+    if added is not None:
+        # A run has only one such transient, which may well be a few times its mean.
+        steady = steady._replace(covariance=steady.covariance + 5 * added / scenario.run.slots)
+    if added is None or requirement.load(steady) > 1:
+        yield _doubt("large_start")
+
+
+def _on_fleet(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
+    """Yield the doubts that come of several plants together, or of the scenario as a whole."""
+    in_turns = [each for each in plants if each.need.profile.takes_turns]
+    if len({each.need.profile.access for each in in_turns}) > 1:
+        yield Finding("frames_clash", "doubt", [each.keys.name for each in in_turns])
+    sensing = [each.keys for each in plants if each.need.profile.senses]
+    traces = {
+        p.name: p.channel.model_dump_json() for p in sensing if isinstance(p.channel, GainTrace)
+    }
+    copies = Counter(traces.values())
+    yield from _if_any(
+        "shared_trace", "doubt", (name for name in traces if copies[traces[name]] > 1)
+    )
+    if scenario.events:
+        yield Finding("events", "doubt", [], {"event": scenario.events[0].kind})
 
 
 def _doubt(kind: str, **figures: object) -> Finding:
@@ -140,7 +208,7 @@ def _on_model(plant: Plant, loop: ControlLoop, requirement: Requirement) -> Find
         yield from _on_linearisation(plant, loop, requirement)
     if plant.controller:
         yield _doubt("own_controller")
-    if plant.required_rate and requirement.load(requirement.covariance(rate)) > 1:
+    if plant.required_rate and requirement.load(requirement.steady(rate)) > 1:
         yield _doubt("stated_rate_low")
 
 
@@ -160,11 +228,13 @@ def _on_linearisation(plant: Plant, loop: ControlLoop, requirement: Requirement)
             return
 
 
-def _on_saturation(plant: Plant, planned: PlantPlan) -> Findings:
-    limits = [] if plant.limits is None else plant.limits.tolist()
-    for (name, rms), (low, high) in zip(planned.input_rms.items(), limits, strict=False):
+def _on_saturation(each: Analysed) -> Findings:
+    """An unstable loop is lost by one large state, and its tails are far heavier than Gaussian."""
+    limits = [] if each.keys.limits is None else each.keys.limits.tolist()
+    for (name, rms), (low, high) in zip(each.plan.input_rms.items(), limits, strict=False):
         share = sum(erfc(abs(end) / rms / sqrt(2)) / 2 for end in (low, high)) if rms else 0
-        if share > _SATURATED_SHARE:
+        may_be_lost = least_possible_rate(each.loop) and min(-low, high) < _SAFE_LIMIT * rms
+        if share > _SATURATED_SHARE or may_be_lost:
             yield _doubt("saturation", input=name, rms=rms, low=low, high=high)
             return
 
@@ -178,14 +248,17 @@ def on_headroom(headroom: float, wanted_margin: float, margin: float) -> Finding
         )
 
 
-def on_batteries(scenario: Scenario, reserves: Sequence[HarvestGap | Outages | None]) -> Findings:
+def on_batteries(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
     """Yield a finding for each group of plants, with the figures of the one that is worst off."""
     groups = defaultdict[tuple[type, bool, bool], list[tuple[Plant, HarvestGap | Outages]]](list)
-    for index, (plant, reserve) in enumerate(zip(scenario.plants, reserves, strict=True)):
-        short = reserve is not None and reserve.packets > plant.capacity
+    for each in plants:
+        plant, reserve = each.keys, None if each.overspends else each.reserve
+        if isinstance(reserve, Outages):
+            short = reserve.empty_share > plant.battery.risk
+        else:
+            short = reserve is not None and reserve.packets > plant.capacity
         if reserve and (short or (plant.harvest.has_memory and isinstance(reserve, Outages))):
-            promises_rate = scenario.profile_of(index).promises_rate
-            groups[type(reserve), short, promises_rate].append((plant, reserve))
+            groups[type(reserve), short, each.need.profile.promises_rate].append((plant, reserve))
     for (_, short, promises_rate), group in groups.items():
         plant, reserve = max(group, key=lambda pair: pair[1].packets / pair[0].capacity)
         names = [each.name for each, _ in group]
@@ -194,12 +267,13 @@ def on_batteries(scenario: Scenario, reserves: Sequence[HarvestGap | Outages | N
         if not promises_rate:
             yield Finding("battery_unknown", "note", names, figures)
         elif isinstance(reserve, HarvestGap):
-            yield Finding("harvest_gap", "warning", names, figures)
+            yield Finding("harvest_gap", "doubt", names, figures)
         else:
             seconds = reserve.interval * scenario.run.slot_seconds
             figures["interval_seconds"] = seconds if reserve.interval < 1e15 else None
             figures |= {"empty_share": reserve.empty_share, "risk": plant.battery.risk}
-            yield Finding("random_outages", "warning" if short else "note", names, figures)
+            figures["steady"] = isinstance(plant.harvest, Constant)
+            yield Finding("random_outages", "doubt" if short else "note", names, figures)
 
 
 def on_settings(scenario: Scenario) -> Findings:
@@ -231,31 +305,31 @@ def on_settings(scenario: Scenario) -> Findings:
         yield Finding("file", "warning", [], {"text": clash})
 
 
-def on_requirements(needs: Sequence[PlantDemand]) -> Findings:
-    unstated = (need.name for need in needs if need.requirement.by_default)
-    yield from _if_any("default_limits", "note", unstated, slack=DEFAULT_SLACK)
-    if raised := [need for need in needs if need.demand.rate > need.requirement.rate]:
-        figures = {"rate": raised[0].demand.rate, "independent": raised[0].requirement.rate}
-        yield Finding("rate_raised", "note", [need.name for need in raised], figures)
+def notes(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
+    """Yield notes on how the requirements came about, and on what the analysis leaves out."""
 
+    def note(kind: str, applies: Callable[[Analysed], object], **figures: object) -> Findings:
+        return _if_any(kind, "note", (e.keys.name for e in plants if applies(e)), **figures)
 
-def on_simplifications(scenario: Scenario, plans: Sequence[PlantPlan]) -> Findings:
-    """Yield notes on what the analysis of a loop leaves out."""
-    loops = list(zip(scenario.plants, scenario.loops, plans, strict=True))
-    modelled = [(plant, loop) for plant, loop, own in loops if own.critical_rate is not None]
-    filtered = (plant.name for plant, loop in modelled if loop.sends_outputs)
-    yield from _if_any("constant_filter", "note", filtered)
-    limited = (p.name for p, loop, _ in loops if p.input_limits and least_possible_rate(loop))
-    yield from _if_any("limits_ignored", "note", limited)
-    kicked = (plant.name for plant, _ in modelled if scenario.is_kicked(plant))
-    yield from _if_any("kicks_ignored", "note", kicked)
-    could_mirror = (
-        plant.name
-        for index, (plant, loop, _) in enumerate(loops)
-        if loop.predicts and scenario.profile_of(index).access is Access.TRIGGER
+    def is_raised(each: Analysed) -> bool:
+        return each.plan.required_rate == each.need.demand.rate > each.need.requirement.rate
+
+    yield from note("default_limits", lambda e: e.need.requirement.by_default, slack=DEFAULT_SLACK)
+    if first := next((each.need for each in plants if is_raised(each)), None):
+        rates = {"rate": first.demand.rate, "independent": first.requirement.rate}
+        yield from note("rate_raised", is_raised, **rates)
+    yield from note(
+        "constant_filter", lambda e: e.need.requirement.moments and e.loop.sends_outputs
+    )
+    yield from note("limits_ignored", lambda e: e.keys.input_limits and least_possible_rate(e.loop))
+    yield from note(
+        "kicks_ignored", lambda e: e.need.requirement.moments and scenario.is_kicked(e.keys)
     )
     if not scenario.medium.acknowledges:
-        yield from _if_any("could_acknowledge", "note", could_mirror)
+        triggers = Access.TRIGGER
+        yield from note(
+            "could_acknowledge", lambda e: e.loop.predicts and e.need.profile.access is triggers
+        )
 
 
 def on_inputs(scenario: Scenario) -> Findings:

@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Literal
+
+import numpy as np
 
 from ...core.arrays import Floats
 from ...core.errors import BadKey, InputError
 from ...core.models.control_loop import ControlLoop
 from ...core.profiles import Profile
 from ...core.scenario.schema import Scenario
-from .bursts import BurstyLink, bursts_of
+from .bursts import BurstyLink, fades_of
 from .distribution import QDistribution
 from .headroom import RateDemand
+from .moments import Arrivals, Steady
 from .optimum import OperatingPoint, Schedule, solve_for
 from .requirements import Requirement, requirement_of
 
@@ -49,21 +51,20 @@ class PlantDemand:
         """Return the share of E[q z] on the true link that arrives."""
         return min(point.clear_share(index) * self.demand.link.awake * self.demand.efficiency, 1.0)
 
-    def covariance(self, point: OperatingPoint, index: int) -> Floats | None:
-        """Return Σ under the plan's schedule."""
+    def in_turns(self, slots: Floats, length: int, through: float) -> tuple[Steady | None, bool]:
+        """Return its moments with these slots of each frame, and whether they could be found."""
+        moments = self.requirement.moments
+        if not moments or (self.has_memory and not self.bursty):
+            return None, False
+        if not len(slots):
+            return moments.independent(0.0), True
+        gaps = np.diff(slots, append=slots[0] + length)
+        if (gaps == gaps[0]).all():
+            slots, gaps, length = slots[:1], gaps[:1], gaps[0]
+        arrivals = Arrivals(np.full((len(gaps), 1), min(through * self.link.mean, 1.0)), gaps)
         if self.bursty:
-            return self.bursty.covariance(self.schedule(point, index), self.through(point, index))
-        rate = point.targets[index].rate
-        return None if self.has_memory else self.requirement.covariance(rate)
-
-    def through_fades(
-        self, covariance: Floats | None
-    ) -> Literal["holds", "short", "hopeless", "unknown"] | None:
-        if self.bursty is None:
-            return "unknown" if self.has_memory else None
-        if self.bursty.is_hopeless:
-            return "hopeless"
-        return "short" if self.requirement.load(covariance) > 1.01 else "holds"
+            arrivals = self.bursty.in_turns(slots, length, through)
+        return (moments.under(arrivals), True) if moments.can_solve(arrivals) else (None, False)
 
 
 def demands_of(scenario: Scenario) -> list[PlantDemand]:
@@ -86,9 +87,9 @@ def demands_of(scenario: Scenario) -> list[PlantDemand]:
             links[key] = QDistribution.of(channel, decoding)
         requirement, link = requirements[loop], links[key]
         if channel.has_memory and requirement.moments and (loop, key) not in bursty:
-            bursts = bursts_of(channel, requirement.moments, seconds)
-            bursty[loop, key] = bursts and BurstyLink(
-                requirement, requirement.moments, bursts, decoding, link
+            fades = fades_of(channel, requirement.moments, seconds)
+            bursty[loop, key] = fades and BurstyLink(
+                requirement, requirement.moments, fades, decoding, link
             )
         demand = RateDemand(requirement.rate, link, plant.mean_harvest(seconds), q_c)
         own, has_memory = bursty.get((loop, key)), channel.has_memory and bool(requirement.moments)

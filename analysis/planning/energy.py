@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.models.energy import Costs
-from ...core.models.harvest import RandomHarvest, Scale
+from ...core.models.harvest import Constant, Scale, Stationary
 from ...core.records import USES
 from ...core.scenario.plant import Plant
 from ...core.scenario.schema import Run, Scenario
@@ -29,7 +29,7 @@ class HarvestGap(NamedTuple):
 
 
 class Outages(NamedTuple):
-    """How a battery fares on a random harvest."""
+    """How a battery fares when its harvest or its spending is random."""
 
     packets: float
     """What it must hold for its `risk`."""
@@ -37,6 +37,8 @@ class Outages(NamedTuple):
     """The share of slots in which its present battery is empty."""
     interval: float
     """The mean number of slots from one outage to the next."""
+    gap_slots: float = 1.0
+    """The mean length of an outage."""
 
 
 def worst_gap(plant: Plant, run: Run, spending: float) -> HarvestGap | None:
@@ -56,17 +58,25 @@ def worst_gap(plant: Plant, run: Run, spending: float) -> HarvestGap | None:
     return HarvestGap(float(depth[-1]) + 1, float(np.interp(_AS_BAD * depth[-1], depth, end)))
 
 
-def outages(plant: Plant, run: Run, spending: float) -> Outages | None:
-    """Return how a battery fares when spending so much a slot. None unless the harvest is random.
+def outages(plant: Plant, run: Run, spending: float, *, evenly: bool = False) -> Outages | None:
+    """Return how a battery fares when spending so much a slot, at random or `evenly`.
+
+    It is None on mains, and for a harvest whose gaps are known in advance.
 
     Energy that is wanted from an empty battery, over energy that spills from a full one, falls as
     exp(−θ capacity), where θ is the Cramér–Lundberg exponent of spending less harvest. The two
     differ by the mean surplus, which fixes both.
     """
     harvest, scale = plant.harvest, plant.harvest_scale(run.slot_seconds)
-    if not isinstance(harvest, RandomHarvest):
+    if not isinstance(harvest, Stationary):
         return None
     mean, dry = harvest.mean_packets(scale), harvest.dry_share(scale)
+    gap = harvest.mean_gap_slots(scale)
+    if isinstance(harvest, Constant) and (evenly or not dry):
+        keeps_up = spending <= mean * (1 + 1e-9) and (plant.capacity >= 2 or not dry)
+        return (
+            Outages(2.0, 0.0, inf) if keeps_up else Outages(2.0, max(1 - mean / spending, dry), 1.0)
+        )
     if not spending or not dry:
         return Outages(1.0, 0.0, inf)
     if not mean:
@@ -80,15 +90,15 @@ def outages(plant: Plant, run: Run, spending: float) -> Outages | None:
     theta = _exponent(harvest, scale, spending)
     ratio = ratio_at_one_packet(spending) * exp(min(-theta * (plant.capacity - 1), 300))
     share = min((mean / spending - 1) * ratio / (1 - ratio), 1.0) if ratio != 1 else dry
-    interval = harvest.mean_gap_slots(scale) / share if share > 0 else inf
+    interval = gap / share if share > 0 else inf
 
     spending = min(spending, (1 - _EDGE) * mean)
     allowed = plant.battery.risk / (plant.battery.risk + mean / spending - 1)
     packets = log(ratio_at_one_packet(spending) / allowed) / _exponent(harvest, scale, spending)
-    return Outages(1 + max(packets, 0.0), max(share, 0.0), interval)
+    return Outages(1 + max(packets, 0.0), max(share, 0.0), interval, gap)
 
 
-def _exponent(harvest: RandomHarvest, scale: Scale, spending: float) -> float:
+def _exponent(harvest: Stationary, scale: Scale, spending: float) -> float:
     """Return the θ ≠ 0 with E exp(θ (spent − harvested)) = 1. It is negative for a deficit."""
     sign = 1.0 if spending < harvest.mean_packets(scale) else -1.0
     low, high, draws = 1e-13, 30.0, ceil(spending)  # a radio may spend more than a packet

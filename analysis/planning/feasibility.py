@@ -1,22 +1,30 @@
 """Whether a scenario can work with the policies that it names, and if not, which limit binds."""
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from contextlib import suppress
+from dataclasses import replace
 from math import floor, inf, sqrt
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ...core.errors import BadKey
+from ...core.models.control_loop import ControlLoop
 from ...core.profiles import Access
+from ...core.scenario.loop import Lqr, loop_of
 from ...core.scenario.schema import Scenario
-from .bursts import Chain
+from .arrivals import Delivery
 from .demands import PlantDemand
 from .distribution import POINTS, QDistribution
 from .energy import overhead
 from .headroom import RateDemand, frontier
 from .moments import least_rate
 from .plan import Finding, PlantPlan, Severity
-from .requirements import Requirement
+from .requirements import least_possible_rate, requirement_of
+from .turns import Turns
+
+_STARVED = 0.01  # of the critical rate
+_MOST_STATES = 12  # of a loop for which other gains are tried
 
 
 class Feasibility(NamedTuple):
@@ -26,18 +34,50 @@ class Feasibility(NamedTuple):
     """Why it is infeasible, or why the plan cannot know."""
 
 
-def feasibility_of(scenario: Scenario, needs: list[PlantDemand], headroom: float) -> Feasibility:
+def feasibility_of(
+    scenario: Scenario,
+    needs: list[PlantDemand],
+    headroom: float,
+    turns: Turns,
+    delivered: list[Delivery],
+) -> Feasibility:
     """Refuse a scenario only if it cannot work. `headroom` is that of random access for all."""
+    found = _by_rates(scenario, needs, headroom, turns.needed)
+    bounded = [need.name for need in needs if need.requirement.is_bound]
+    if found.basis == "infeasible" and bounded:
+        # A bound never refuses, so those plants ask only for what no controller can do without.
+        relaxed = [_necessary(need, loop) for need, loop in zip(needs, scenario.loops, strict=True)]
+        shares = [
+            min(share, need.demand.rate / max(chance, 1e-300))
+            for share, need, chance in zip(turns.needed, relaxed, turns.chances, strict=True)
+        ]
+        headroom = frontier([need.demand for need in relaxed]).headroom
+        if _by_rates(scenario, relaxed, headroom, shares).basis != "infeasible":
+            return Feasibility("unknown", None, [Finding("bound_does_not_fit", "doubt", bounded)])
+    if found.basis != "infeasible" and (starved := _starved(scenario, needs, delivered)):
+        return Feasibility("infeasible", 0.0, [starved])
+    return found
+
+
+def _necessary(need: PlantDemand, loop: ControlLoop) -> PlantDemand:
+    if not need.requirement.is_bound:
+        return need
+    demand = need.demand._replace(rate=least_possible_rate(loop))
+    return replace(
+        need, demand=demand, bursty=None, requirement=replace(need.requirement, moments=None)
+    )
+
+
+def _by_rates(
+    scenario: Scenario, needs: list[PlantDemand], headroom: float, shares: list[float]
+) -> Feasibility:
     for need in needs:
-        if need.bursty and isinstance(need.bursty.bursts, Chain) and need.bursty.is_hopeless:
+        if need.bursty and need.bursty.fades.is_chain and need.bursty.is_hopeless:
             return Feasibility("infeasible", 0.0, [hopeless_link(need, need.bursty.best_load)])
     if all(need.profile.takes_turns for need in needs):
         # Equal turns are a baseline, which runs wherever the policies that it is set against do.
         equal = all(need.profile.access is Access.EQUAL_TURNS for need in needs)
-        found = _in_turns(needs, headroom if equal else 0.0)
-        if found.basis == "infeasible" and equal and _equal_turns_do(needs):
-            return Feasibility("unknown", None, [Finding("even_turns", "doubt")])
-        return found
+        return _in_turns(needs, shares, headroom if equal else 0.0)
     if headroom >= 1:
         return Feasibility("random access", None if headroom == inf else headroom)
     bound = [need for need in needs if need.profile.contends]
@@ -48,12 +88,32 @@ def feasibility_of(scenario: Scenario, needs: list[PlantDemand], headroom: float
     free = [need for need in needs if not need.profile.contends]
     for need in free:
         requirement = need.requirement
-        load = requirement.load(requirement.covariance(need.best_rate))
+        load = requirement.load(requirement.steady(need.best_rate))
         if load > 1 and not requirement.holds_without_packets:
             return Feasibility("infeasible", 0.0, [hopeless_link(need, load)])
     names = [need.name for need in free]
     doubt = Finding("beyond_random_access", "doubt", names, {"headroom": headroom})
     return Feasibility("unknown", None, [doubt])
+
+
+def _starved(
+    scenario: Scenario, needs: list[PlantDemand], delivered: list[Delivery]
+) -> Finding | None:
+    """Return a refusal if sensors that always send leave a loop next to no packets.
+
+    A fixed rule that merely falls short is not refused, since it is a baseline to compare with.
+    """
+    if not all(need.profile.is_analysed for need in needs):
+        return None
+    on_mains = zip(needs, scenario.plants, strict=True)
+    if not any(need.profile.access is Access.ALWAYS and plant.mains for need, plant in on_mains):
+        return None
+    pairs = zip(needs, delivered, strict=True)
+    starved = [(n, d) for n, d in pairs if d.rate < _STARVED * (n.requirement.critical_rate or 0)]
+    if not starved:
+        return None
+    figures = {"rate": starved[0][1].rate, "required": starved[0][0].demand.rate}
+    return _refusal("starved", [need.name for need, _ in starved], **figures)
 
 
 def hopeless_link(need: PlantDemand, load: float, severity: Severity = "refusal") -> Finding:
@@ -68,9 +128,8 @@ def _refusal(kind: str, plants: Sequence[str] = (), **figures: object) -> Findin
     return Finding(kind, "refusal", list(plants), figures)
 
 
-def _in_turns(needs: list[PlantDemand], at_random: float) -> Feasibility:
-    """Each plant needs the share p / E q of all slots to itself, and the harvest for them."""
-    shares = [need.demand.rate / max(need.best_rate, 1e-300) for need in needs]
+def _in_turns(needs: list[PlantDemand], shares: list[float], at_random: float) -> Feasibility:
+    """Each plant needs its share of all slots to itself, and the harvest for them."""
     if not any(shares):
         return Feasibility("turns", None)
     spare = [
@@ -88,22 +147,6 @@ def _in_turns(needs: list[PlantDemand], at_random: float) -> Feasibility:
     name, harvest = needs[worst].name, needs[worst].demand.harvest
     refusal = _refusal("energy_for_turns", [name], needed=shares[worst], harvest=harvest)
     return Feasibility("infeasible", headroom, [refusal])
-
-
-def _equal_turns_do(needs: list[PlantDemand]) -> bool:
-    return all(
-        need.requirement.moments
-        and not need.has_memory
-        and need.demand.harvest * len(needs) >= 1
-        and load_in_turns(need.requirement, len(needs), need.best_rate) <= 1
-        for need in needs
-    )
-
-
-@lru_cache(64)
-def load_in_turns(requirement: Requirement, period: int, q: float) -> float:
-    moments = requirement.moments
-    return requirement.load(moments and moments.covariance_in_turns(period, q))
 
 
 def _binding_limits(demands: list[RateDemand], names: list[str], pairwise: bool) -> list[Finding]:
@@ -163,7 +206,7 @@ def _on_decays(needs: list[PlantDemand]) -> Iterator[Finding]:
     """A decay asks for a rate that is enough, and says nothing of what is necessary."""
     kinds = {need.requirement: need for need in needs if need.requirement.judged_on_v}
     exact = {
-        kind: least_rate(lambda rate, kind=kind: kind.load(kind.covariance(rate)) <= 1)
+        kind: least_rate(lambda rate, kind=kind: kind.load(kind.steady(rate)) <= 1)
         for kind in kinds
     }
     if loose := [kind for kind in kinds if exact[kind] < 0.95 * kind.rate]:
@@ -175,21 +218,47 @@ def _on_decays(needs: list[PlantDemand]) -> Iterator[Finding]:
         yield _refusal("slower_decays")
 
 
-def with_overhead(
-    findings: Sequence[Finding], scenario: Scenario, plants: Sequence[PlantPlan]
+def with_hints(
+    findings: Sequence[Finding],
+    scenario: Scenario,
+    needs: list[PlantDemand],
+    plants: Sequence[PlantPlan],
 ) -> list[Finding]:
-    """Add to a refusal for energy how much of a harvest a radio takes before it sends."""
+    """Add to a refusal what else bears on it: a radio's overhead, and a gain that needs less."""
+    if not (refusals := [each for each in findings if each.severity == "refusal"]):
+        return list(findings)
+    named = refusals[0].figures.get("plant") or next(iter(refusals[0].plants), None)
+    rates = [need.requirement.rate for need in needs]
+    index = scenario.names.index(named) if named else rates.index(max(rates))
+    for_energy = any("harvest" in each.figures for each in refusals)
+    overheads = _on_overhead(scenario, plants) if for_energy else ()
+    return [*findings, *overheads, *_on_gain(scenario, index, needs[index])]
 
+
+def _on_gain(scenario: Scenario, index: int, need: PlantDemand) -> Iterator[Finding]:
+    """A held input overshoots, and the more so for a high gain. A gentler one may need far less."""
+    plant, rates = scenario.plants[index], {}
+    if not (plant.a and plant.max_rms) or plant.controller or plant.decay or plant.required_rate:
+        return
+    weights = plant.lqr or Lqr()
+    for factor in (3, 10, 100, 10_000) if scenario.loops[index].states <= _MOST_STATES else ():
+        gentler = Lqr.model_construct(q=weights.q, r=(factor * np.array(weights.r)).tolist())
+        other = plant.model_copy(update={"k": None, "lqr": gentler})
+        with suppress(BadKey):
+            loop = loop_of(other, scenario.run.slot_seconds)
+            rates[requirement_of(other, loop, False).rate] = loop.plain.k[:, : plant.order].tolist()
+    if rates and (rate := min(rates)) < min(0.9 * need.requirement.rate, need.best_rate):
+        yield _refusal(
+            "gentler_gain", [plant.name], k=rates[rate], rate=rate, now=need.requirement.rate
+        )
+
+
+def _on_overhead(scenario: Scenario, plants: Sequence[PlantPlan]) -> Iterator[Finding]:
     def share(plant: PlantPlan) -> float:
         spent = {use: each for use, each in plant.joules.items() if use != "harvested"}
         return overhead(spent) / (plant.joules.get("harvested") or 1e-300)
 
     harvesting = [own for own, p in zip(plants, scenario.plants, strict=True) if not p.mains]
     worst = max(harvesting, key=share, default=None)
-    if (
-        worst
-        and any("harvest" in each.figures for each in findings)
-        and 0.05 < share(worst) < 1e100
-    ):
-        return [*findings, _refusal("radio_overhead", [worst.name], share=share(worst))]
-    return list(findings)
+    if worst and 0.05 < share(worst) < 1e100:
+        yield _refusal("radio_overhead", [worst.name], share=share(worst))

@@ -1,11 +1,15 @@
-"""The exact second moments of a loop whose packets arrive independently.
+"""The exact second moments of a loop whose packets arrive whatever its state.
 
-With a mode ξ ← F_k ξ + w for each outcome, the covariance solves Σ = Σ_k π_k F_k Σ F_kᵀ + W. Here
-states are divided by their scales, and a symmetric matrix is the vector of its upper triangle.
+With a mode ξ ← F_k ξ + w for each outcome, a slot takes Σ to Σ_k π_k F_k Σ F_kᵀ + W. The chances
+π_k depend on a phase: the place in a cycle, and the state of a Markov channel. Independent losses
+have one phase. Here states are divided by their scales, and a symmetric matrix is the vector of
+its upper triangle.
 """
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache
+from math import log2
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +20,30 @@ from ...core.models.scaling import rescaled
 # From 1 down. Neither stability nor an RMS need improve as the rate rises, so all are tried.
 _RATES = [*np.linspace(1, 0, 50, endpoint=False), *np.geomspace(0.014, 1e-9, 24), 0.0]
 _BISECTIONS, _DOUBLINGS = 26, 36
+_MOST_WORK = 3e10  # multiplications, for one cycle
+_NUMBERS_AT_ONCE = 2**21
+
+
+class Arrivals(NamedTuple):
+    """A cycle of tries to send, on a channel that is a reversible Markov chain."""
+
+    chances: Floats
+    """The chance of an arrival, with a row for each try and a column for each channel state."""
+    gaps: Floats
+    """The slots from each try to the next."""
+    moves: Floats = np.ones((1, 1))
+    shares: Floats = np.ones(1)
+    """The share of slots that the channel spends in each state."""
+
+
+class Steady(NamedTuple):
+    """A loop's second moments in the long run, in the user's units."""
+
+    covariance: Floats
+    received: Floats
+    """The part of the covariance that falls in slots with a reception."""
+    tuned_to: float
+    """The reception rate that a filter at the controller is tuned to."""
 
 
 class Moments:
@@ -24,38 +52,107 @@ class Moments:
         self._upper = np.triu_indices(loop.states)
         self._places = np.zeros((loop.states, loop.states), int)
         self._places[self._upper] = self._places[self._upper[::-1]] = range(len(self._upper[0]))
-        self.noise = self.packed(loop.noise / np.outer(self.scales, self.scales))
+        self.noise = self._scaled(loop.noise)
         self.identity = self.packed(np.eye(loop.states))
         self._operators = lru_cache(2)(self._make_operators)
-
-    @property
-    def lost(self) -> Floats:
-        """What a slot without a reception makes of Σ, but for the noise."""
-        return self._operators(self._tuned_to(None), False)[0]
-
-    @property
-    def received(self) -> Floats:
-        return self._operators(self._tuned_to(None), False)[1]
+        self._drives = lru_cache(2)(loop.drives)
 
     def covariance(self, rate: float) -> Floats | None:
         """Return Σ in the user's units, or None if it is infinite at this rate."""
         packed = self._driven(rate, self.noise)
         return None if packed is None else self.in_units(packed)
 
-    def covariance_in_turns(self, period: int, q: float) -> Floats | None:
-        """Return the mean Σ for one packet in `period` slots, which arrives with chance q."""
-        size = len(self.noise)
-        # As maps of [Σ, 1, the sum of Σ so far], whose powers are then quick to take.
-        lost = np.eye(2 * size + 1)
-        lost[:size, size], lost[size + 1 :, :size] = self.noise, np.eye(size)
-        turn = lost.copy()
-        lost[:size, :size], turn[:size, :size] = self._mean_step(0.0), self._mean_step(q)
-        with np.errstate(all="ignore"):
-            cycle = np.linalg.matrix_power(lost, period - 1) @ turn
-            start = self._settled(cycle[:size, :size], cycle[:size, size])
-        if start is None:
+    def independent(self, rate: float) -> Steady | None:
+        """Return the moments for a cycle of one try in one state, which needs no products."""
+        covariance = self.covariance(rate)
+        if covariance is None:
             return None
-        return self.in_units(cycle[size + 1 :, : size + 1] @ np.append(start, 1) / period)
+        return Steady(covariance, rate * covariance, self._tuned_to(rate))
+
+    def can_solve(self, arrivals: Arrivals) -> bool:
+        products = len(arrivals.gaps) - 1 + sum(2 * log2(gap) for gap in np.unique(arrivals.gaps))
+        return products * (len(arrivals.shares) * len(self.noise)) ** 3 <= _MOST_WORK
+
+    def under(self, arrivals: Arrivals) -> Steady | None:
+        """Return the means over the cycle at its fixed point, or None if they are infinite."""
+        chances, gaps, moves, shares = arrivals
+        if not chances.any() or (chances.size == 1 and gaps[0] == 1):
+            return self.independent(float(chances.max()))
+        size, tuned_to = len(self.noise), self._tuned_to(None)
+        unknowns = size * len(shares)
+        lost, received = self._operators(tuned_to, False)
+
+        def slots(chances: Floats) -> Floats:
+            """Return maps of [each state's Σ, 1] to the same, then to Σ and its received part."""
+            maps = np.zeros((len(chances), unknowns + 1 + 2 * size, unknowns + 1))
+            steps = lost + chances[:, :, None, None] * (received - lost)
+            # The chain is reversible, so its moves also say where it came from.
+            moved = np.einsum("ji,tiab->tjaib", moves, steps)
+            maps[:, :unknowns, :unknowns] = moved.reshape(-1, unknowns, unknowns)
+            maps[:, : unknowns + 1, unknowns] = np.append(np.tile(self.noise, len(shares)), 1)
+            weights = np.stack([np.broadcast_to(shares, chances.shape), shares * chances], axis=1)
+            sums = np.einsum("tki,ab->tkaib", weights, np.eye(size))
+            maps[:, unknowns + 1 :, :unknowns] = sums.reshape(-1, 2 * size, unknowns)
+            return maps
+
+        with np.errstate(all="ignore"):
+            lengths, places = np.unique(gaps - 1, return_inverse=True)
+            silent = slots(0 * chances[:1])[0] if lengths.any() else None
+            waits = None if silent is None else np.array([_repeated(silent, n) for n in lengths])
+            pieces, count = [], max(_NUMBERS_AT_ONCE // (unknowns + 1) ** 2 // 3, 1)
+            for first in range(0, len(gaps), count):
+                tries = slots(chances[first : first + count])
+                if waits is not None:
+                    tries = _then(tries, waits[places[first : first + count]])
+                pieces.append(_in_sequence(tries))
+            cycle = _in_sequence(np.array(pieces))
+            start = self._settled(cycle[:unknowns, :unknowns], cycle[:unknowns, unknowns])
+            if start is None:
+                return None
+            means = cycle[unknowns + 1 :] @ np.append(start, 1) / gaps.sum()
+        if not np.abs(means).max() < 1e100:
+            return None
+        return Steady(self.in_units(means[:size]), self.in_units(means[size:]), tuned_to)
+
+    def with_outages(self, steady: Steady, share: float, mean_slots: float) -> Steady | None:
+        """Add outages of geometric length, which take this share of slots. None if infinite."""
+        lasts, before = 1 - 1 / max(mean_slots, 1), self._scaled(steady.covariance)
+        during = self._settled(
+            lasts * self._mean_step(0.0), (1 - lasts) * before + lasts * self.noise
+        )
+        if during is None:
+            return None
+        # After an outage the state takes about as long again to come back.
+        excess = 2 * share * self.in_units(during - before)
+        return steady._replace(covariance=steady.covariance + excess)
+
+    def transient(self, rate: float, start: Floats) -> Floats | None:
+        """Return the sum over all slots of what an initial state adds to Σ."""
+        start = np.pad(start, (0, len(self.scales) - len(start)))
+        packed = self._driven(rate, self._scaled(np.outer(start, start)))
+        return None if packed is None else self.in_units(packed)
+
+    def mean_squares(self, steady: Steady) -> Floats:
+        """Return each state's mean square: at the samples, or over all time if that is greater."""
+        squares, between = (
+            np.diag(steady.covariance)[: self._loop.order],
+            self._loop.between_samples,
+        )
+        if between is None:
+            return squares
+        over_time = np.einsum("sij,ij->s", between.forms, self.drive_covariance(steady))
+        return np.maximum(squares, over_time + between.noise)
+
+    def drive_covariance(self, steady: Steady) -> Floats:
+        """Return the covariance of ζ, which is x with the inputs that act on it, over all slots."""
+        received, lost = steady.received, steady.covariance - steady.received
+        return np.sum(
+            [
+                rows @ (if_lost * lost + if_received * received) @ rows.T
+                for rows, if_lost, if_received in self._drives(steady.tuned_to)
+            ],
+            axis=0,
+        )
 
     @cached_property
     def critical_rate(self) -> float:
@@ -89,8 +186,11 @@ class Moments:
     def in_units(self, packed: Floats) -> Floats:
         return self.unpacked(packed) * np.outer(self.scales, self.scales)
 
-    def is_positive(self, packed: Floats) -> bool:
+    def _is_positive(self, packed: Floats) -> bool:
         return bool(np.isfinite(packed).all() and np.linalg.eigvalsh(self.unpacked(packed))[0] > 0)
+
+    def _scaled(self, covariance: Floats) -> Floats:
+        return self.packed(covariance / np.outer(self.scales, self.scales))
 
     def _mean_step(self, rate: float) -> Floats:
         lost, received = self._operators(self._tuned_to(rate), False)
@@ -113,10 +213,12 @@ class Moments:
         if len(step) == 1:  # a tenth of the time, for the commonest loop
             return source / (1 - step[0]) if -np.inf < step[0, 0] < 1 else None
         try:
-            solved = np.linalg.solve(np.eye(len(step)) - step, np.array([source, self.identity]).T)
+            identities = np.tile(self.identity, len(step) // len(self.identity))
+            solved = np.linalg.solve(np.eye(len(step)) - step, np.array([source, identities]).T)
         except np.linalg.LinAlgError:
             return None
-        return solved[:, 0] if self.is_positive(solved[:, 1]) else None
+        blocks = solved[:, 1].reshape(-1, len(self.identity))
+        return solved[:, 0] if all(map(self._is_positive, blocks)) else None
 
     def _tuned_to(self, rate: float | None) -> float:
         """Return the rate that a filter at the controller is tuned to: a low one for bursts."""
@@ -135,6 +237,31 @@ class Moments:
             lost += mode.if_lost * product
             received += mode.if_received * product
         return lost, received
+
+
+def _then(first: Floats, second: Floats) -> Floats:
+    """Return the map of two stretches of slots, one after the other. Their sums add up."""
+    size = first.shape[-1]
+    both = second @ first[..., :size, :]
+    both[..., size:, :] += first[..., size:, :]
+    return both
+
+
+def _repeated(stretch: Floats, times: int) -> Floats:
+    total = np.eye(*stretch.shape)
+    for bit in f"{times:b}".lstrip("0"):
+        total = _then(total, total)
+        if bit == "1":
+            total = _then(total, stretch)
+    return total
+
+
+def _in_sequence(stretches: Floats) -> Floats:
+    while len(stretches) > 1:
+        paired = len(stretches) // 2 * 2
+        pairs = _then(stretches[:paired:2], stretches[1:paired:2])
+        stretches = np.concatenate([pairs, stretches[paired:]])
+    return stretches[0]
 
 
 def least_rate(holds: Callable[[float], bool]) -> float:

@@ -94,7 +94,7 @@ def _refitted(
     refitted = []
     for need, fit in zip(needs, fit_air(scenario, needs, point), strict=True):
         before = np.array([need.demand.q_c, need.demand.efficiency, need.attempts])
-        q_c, efficiency, attempts = ((1 - step) * before + step * np.array(fit)).tolist()
+        q_c, efficiency, attempts = ((1 - step) * before + step * np.array(fit[:3])).tolist()
         demand = need.demand._replace(q_c=q_c, efficiency=efficiency)
         refitted.append(replace(need, demand=demand, attempts=attempts))
     return refitted

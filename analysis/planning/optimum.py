@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats
+from .distribution import QDistribution
 from .headroom import Kinds, RateDemand, frontier
 
 _DAMPING = 0.3
@@ -85,6 +86,15 @@ def _best_reply(demand: RateDemand, needed: float, price: float, last: Schedule)
         beta = _root(unspent, last.beta or 1.0)
         left = unspent(beta)
     return Schedule(nu, price + beta, beta, nu * needed, demand.harvest - left)
+
+
+def schedule_for(link: QDistribution, needed: float, planned: Schedule, limit: float) -> Schedule:
+    """Return the planned schedule with the ν that gives E[q z] = `needed`, up to `limit` times."""
+    if not planned.nu:
+        return planned
+    nu = _root(lambda nu: link.means(nu, planned.threshold)[1] - needed, planned.nu)
+    nu = min(nu, limit * planned.nu)
+    return planned._replace(nu=nu, mean_z=link.means(nu, planned.threshold)[0])
 
 
 def _root(rising: Callable[[float], float], guess: float) -> float:

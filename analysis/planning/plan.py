@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+Fate = Literal["holds", "short", "hopeless", "unknown"]
 Severity = Literal["refusal", "doubt", "warning", "note"]
 """A refusal makes a plan infeasible, and a doubt keeps it from being assured."""
 
@@ -33,7 +34,7 @@ class PlantPlan:
     critical_rate: float | None = None
     """Under this rate of random receptions the loop is mean-square unstable. None if unknown."""
     rms: dict[str, float | None] = field(default_factory=dict)
-    """The RMS of each state at the target rate. None where it is infinite or unknown."""
+    """The RMS of each state under its policy. None where it is infinite or unknown."""
     best_rms: dict[str, float | None] = field(default_factory=dict)
     """The RMS of each state on a perfect link."""
     max_rms: dict[str, float] = field(default_factory=dict)
@@ -45,8 +46,8 @@ class PlantPlan:
     empty_share: float | None = None
     """The share of slots in which a random harvest leaves this battery empty."""
     stable_without_packets: bool = False
-    through_fades: Literal["holds", "short", "hopeless", "unknown"] | None = None
-    """Whether the requirement holds on a channel with memory: by the schedule, or by any at all."""
+    through_fades: Fate | None = None
+    """Whether the requirement holds on a channel with memory: under its policy, or any at all."""
     joules: dict[str, float] = field(default_factory=dict)
     """The joules harvested, and spent by use, over the scenario's slots. Empty without a unit."""
     packet_joules: float | None = None
@@ -62,6 +63,12 @@ class PlantPlan:
     """The share of all slots that `tdma` gives it."""
     input_rms: dict[str, float] = field(default_factory=dict)
     """The RMS of the commands that answer a packet, at the target rate and without limits."""
+    lqg_cost: float | None = None
+    """The mean of xᵀQx + uᵀRu over all slots, where `lqr` is stated and the RMS is known."""
+    reception_rate: float | None = None
+    """The rate that its policy will get. None if the plan cannot know when that sends."""
+    outage_interval_seconds: float | None = None
+    """The mean time until a random harvest leaves the battery empty, if that ever happens."""
 
 
 @dataclass(frozen=True)

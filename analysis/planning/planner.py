@@ -4,114 +4,106 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Floats
-from ...core.models.control_loop import ControlLoop
+from ...core.models.harvest import Constant, Stationary
 from ...core.profiles import Access
-from ...core.scenario.plant import Plant
 from ...core.scenario.schema import Scenario
 from . import checks, energy
+from .arrivals import Delivery, blind_zs_of, deliveries
+from .checks import Analysed
 from .demands import PlantDemand, demands_of
-from .energy import HarvestGap, Outages, outages, worst_gap
-from .feasibility import Feasibility, feasibility_of, with_overhead
-from .headroom import frontier
+from .energy import Outages, outages, worst_gap
+from .feasibility import feasibility_of, with_hints
+from .moments import Steady
 from .operating_point import operating_point
 from .optimum import OperatingPoint
-from .plan import Finding, PlantPlan, Solution
+from .plan import Fate, Finding, PlantPlan, Solution
+from .turns import Turns, turns_of
 
 
 def solve(scenario: Scenario) -> Solution:
     needs, point = operating_point(scenario, demands_of(scenario))
     wanted = [scenario.margin_of(index) for index in range(len(needs))]
-    feasibility = feasibility_of(scenario, needs, point.headroom)
+    turns, blind_zs = turns_of(scenario, needs, point), blind_zs_of(point)
+    delivered = deliveries(scenario, needs, point, turns, blind_zs)
+    feasibility = feasibility_of(scenario, needs, point.headroom, turns, delivered)
     basis, feasible = feasibility.basis, feasibility.basis != "infeasible"
-    blind_zs = frontier(point.targets, blind=True).mean_zs(1.0)
     overheard = energy.overheard_bytes(scenario, point)
 
-    plants, reserves = [], []
-    solved: dict[tuple[object, ...], tuple[PlantPlan, HarvestGap | Outages | None]] = {}
+    plants: list[Analysed] = []
+    solved: dict[tuple[object, ...], Analysed] = {}
     for index, (need, plant) in enumerate(zip(needs, scenario.plants, strict=True)):
         kind = need.profile, wanted[index], plant.model_dump_json(exclude={"name", "policy"})
         if kind not in solved:
-            solved[kind] = _plan_plant(
-                scenario, index, need, point, feasibility, blind_zs[index], overheard[index]
-            )
-        planned, reserve = solved[kind]
-        plants.append(replace(planned, name=plant.name))
-        reserves.append(reserve)
+            parts = need, point, turns, delivered[index], blind_zs[index], overheard[index]
+            solved[kind] = _analyse(scenario, index, *parts)
+        planned = replace(solved[kind].plan, name=plant.name)
+        plants.append(solved[kind]._replace(index=index, keys=plant, need=need, plan=planned))
 
-    findings = with_overhead(feasibility.findings, scenario, plants)
-    findings += [*checks.on_requirements(needs), *checks.on_simplifications(scenario, plants)]
+    plans = [each.plan for each in plants]
+    findings = with_hints(feasibility.findings, scenario, needs, plans)
+    findings += checks.notes(scenario, plants)
     if feasible:
-        findings += checks.on_fades(needs, plants)
-        findings += checks.on_fixed_rules(scenario, needs, plants)
-        findings += checks.on_turns(needs, plants)
-        findings += checks.on_energy_prices(scenario, plants)
+        findings += [each for each in checks.doubts(scenario, plants) if each not in findings]
         if basis == "random access" and not point.delivered:
             findings.append(Finding("no_schedules", "doubt"))
-        findings += checks.on_models(scenario, needs, plants)
         if basis == "random access":
             findings += checks.on_headroom(point.headroom, max(wanted), point.margin)
-        findings += checks.on_batteries(scenario, reserves)
+        findings += checks.on_batteries(scenario, plants)
     findings += [*checks.on_settings(scenario), *checks.on_inputs(scenario)]
 
-    runs_empty = any(
-        plant.harvest.has_memory and (own.battery_needed or 0) > own.capacity
-        for plant, own in zip(scenario.plants, plants, strict=True)
-    )
     has_optimum = feasible and point.headroom >= 1 and point.delivered
     has_optimum &= basis != "turns" or scenario.medium.air == "pairwise"
     return Solution(
         feasible=feasible,
-        assured=feasible and not runs_empty and all(each.severity != "doubt" for each in findings),
+        assured=feasible and all(each.severity != "doubt" for each in findings),
         headroom=feasibility.headroom,
         margin=point.margin,
         optimal_cost=sum(schedule.cost for schedule in point.schedules) if has_optimum else None,
-        plants=plants,
+        plants=plans,
         findings=findings,
     )
 
 
-def _plan_plant(
+def _analyse(
     scenario: Scenario,
     index: int,
     need: PlantDemand,
     point: OperatingPoint,
-    feasibility: Feasibility,
+    turns: Turns,
+    delivery: Delivery,
     blind_z: float,
     overheard: float,
-) -> tuple[PlantPlan, HarvestGap | Outages | None]:
-    """Return the plant's plan, and what its battery must carry it through."""
-    plant, schedule, requirement = scenario.plants[index], point.schedules[index], need.requirement
-    run, certificate, demand = scenario.run, requirement.certificate, need.demand
-    rate, target, sent = demand.rate, point.targets[index].rate, schedule.mean_z
-    spare = feasibility.headroom if feasibility.basis == "turns" and feasibility.headroom else 2
-    in_turns = min(rate * min(1 + scenario.margin_of(index), spare), need.best_rate)
-    turn_share = min(in_turns / max(need.best_rate, 1e-300), demand.harvest)
-    at_random = point.headroom >= 1 or need.profile.contends or feasibility.basis == "infeasible"
-    if at_random and feasibility.basis != "turns":
-        covariance = need.covariance(point, index)
-    else:  # the schedule is then only a fallback, and says nothing of this plant's rate
-        target, sent = in_turns, turn_share
-        covariance = None if need.has_memory else requirement.covariance(target)
+) -> Analysed:
+    plant, loop, schedule = scenario.plants[index], scenario.loops[index], point.schedules[index]
+    run, profile, requirement, demand = scenario.run, need.profile, need.requirement, need.demand
+    target, sent = point.targets[index].rate, delivery.sent
+    if profile.takes_turns or (point.headroom < 1 and not profile.contends):
+        # The schedule of random access is then only a fallback, and says nothing of this plant.
+        target = turns.shares[index] * turns.chances[index]
+        sent = sent if profile.is_analysed else turns.shares[index]
 
-    unit = plant.packet_joules
-    joules = energy.joules_in_a_slot(scenario, index, need, sent, overheard)
-    spending = sum(joules.values()) / unit if unit else sent * need.attempts
-    reserve = worst_gap(plant, run, spending) or outages(plant, run, spending)
-    harvest = plant.mean_harvest(run.slot_seconds)
+    def joules_for(sent: float) -> dict[str, float]:
+        return energy.joules_in_a_slot(scenario, index, need, sent, overheard)
+
+    unit, harvest = plant.packet_joules, plant.mean_harvest(run.slot_seconds)
+    spending = sum(joules_for(sent).values()) / unit if unit else sent * need.attempts
+    evenly = profile.takes_turns or profile.access is Access.ALWAYS
+    reserve = worst_gap(plant, run, spending) or outages(plant, run, spending, evenly=evenly)
+    joules = joules_for(min(sent, demand.harvest))
     if unit:
-        fixed = {
-            Access.ALWAYS: 1.0,
-            Access.EQUAL_TURNS: 1 / len(scenario.plants),
-            Access.BLIND: blind_z,
-        }
-        sent = min(fixed.get(need.profile.access, sent), demand.harvest)
-        joules = energy.joules_in_a_slot(scenario, index, need, sent, overheard)
         joules = {"harvested": sum(joules.values()) if plant.mains else harvest * unit} | joules
-    known = reserve if need.profile.promises_rate else None
+
+    steady, moments = delivery.steady, requirement.moments
+    is_random = isinstance(plant.harvest, Stationary) and not isinstance(plant.harvest, Constant)
+    if steady and moments and is_random and isinstance(reserve, Outages):
+        steady = moments.with_outages(steady, reserve.empty_share, reserve.gap_slots)
+    known = steady if profile.is_analysed else None
+    sized = reserve if profile.promises_rate and not isinstance(plant.harvest, Constant) else None
+    random = sized if isinstance(sized, Outages) else None
+    certificate = requirement.certificate
     planned = PlantPlan(
         name=plant.name,
-        required_rate=rate,
+        required_rate=turns.rates[index],
         lyapunov_bound=certificate.bound,
         lyapunov=certificate.lyapunov.tolist(),
         theta_min=certificate.theta_min,
@@ -120,40 +112,65 @@ def _plan_plant(
         mean_q=need.link.mean,
         mean_harvest=harvest,
         capacity=plant.capacity,
-        battery_needed=known.packets if known else None,
+        battery_needed=sized.packets if sized else None,
         nu=schedule.nu,
         phi=schedule.phi,
         beta=schedule.beta,
         threshold=schedule.threshold,
         blind_z=blind_z,
         critical_rate=requirement.critical_rate,
-        rms=requirement.rms(covariance),
+        rms=requirement.rms(known),
         best_rms=requirement.best_rms,
         max_rms=requirement.limits,
         judged_on_v=requirement.judged_on_v,
         decay=requirement.decay,
-        settling_slots=requirement.settling_slots(max(target, min(1.1 * rate, 1.0))),
-        empty_share=known.empty_share if isinstance(known, Outages) else None,
-        stable_without_packets=requirement.covariance(0.0) is not None,
-        through_fades=need.through_fades(covariance),
+        settling_slots=requirement.settling_slots(max(target, min(1.1 * demand.rate, 1.0))),
+        empty_share=random.empty_share if random else None,
+        stable_without_packets=requirement.steady(0.0) is not None,
+        through_fades=_through_fades(need, delivery),
         joules={use: each * run.slots for use, each in joules.items()},
         packet_joules=unit,
         awake=demand.link.awake,
         listen=need.listen,
         collision_probability=None if scenario.medium.air == "pairwise" else demand.q_c,
         air_efficiency=demand.efficiency,
-        turn_share=turn_share,
-        input_rms=_input_rms(plant, scenario.loops[index], covariance, target),
+        turn_share=turns.shares[index],
+        input_rms=_input_rms(scenario, index, delivery.steady),
+        lqg_cost=_lqg_cost(scenario, index, need, known),
+        reception_rate=delivery.rate if profile.is_analysed else None,
+        outage_interval_seconds=(
+            random.interval * run.slot_seconds if random and random.interval < 1e15 else None
+        ),
     )
-    return planned, reserve
+    return Analysed(index, plant, loop, need, planned, delivery, steady, spending, reserve)
 
 
-def _input_rms(
-    plant: Plant, loop: ControlLoop, covariance: Floats | None, rate: float
-) -> dict[str, float]:
+def _through_fades(need: PlantDemand, delivery: Delivery) -> Fate | None:
+    if not need.has_memory:
+        return None
+    if need.bursty and need.bursty.is_hopeless:
+        return "hopeless"
+    if not delivery.is_analysed:
+        return "unknown"
+    return "short" if need.requirement.load(delivery.steady) > 1 else "holds"
+
+
+def _input_rms(scenario: Scenario, index: int, steady: Steady | None) -> dict[str, float]:
     """Return the RMS of the commands that answer a packet."""
-    if covariance is None or not plant.signal_widths(loop)[0]:
+    plant, loop = scenario.plants[index], scenario.loops[index]
+    if steady is None or not plant.signal_widths(loop)[0]:
         return {}
-    command = loop.command(rate or 1.0)
-    variances = np.diag(command @ covariance @ command.T).clip(0)
+    command = loop.command(steady.tuned_to)
+    variances = np.diag(command @ steady.covariance @ command.T).clip(0)
     return dict(zip(plant.input_names, np.sqrt(variances).tolist(), strict=True))
+
+
+def _lqg_cost(
+    scenario: Scenario, index: int, need: PlantDemand, steady: Steady | None
+) -> float | None:
+    plant, moments = scenario.plants[index], need.requirement.moments
+    if not (plant.lqr and moments and steady):
+        return None
+    (q, r), drive = plant.lqr_weights(), moments.drive_covariance(steady)
+    x, u = slice(len(q)), slice(len(q), len(q) + len(r))
+    return float(np.sum(q * drive[x, x]) + np.sum(r * drive[u, u]))

@@ -12,7 +12,7 @@ from ...core.models.scaling import spectral_radius
 from ...core.profiles import PROFILES
 from ...core.scenario.plant import Plant
 from .lyapunov import Certificate, certify, in_units
-from .moments import Moments, least_rate
+from .moments import Moments, Steady, least_rate
 
 # A plant that states nothing is held to this many times the RMS of a perfect link.
 DEFAULT_SLACK = 2.0
@@ -35,10 +35,12 @@ class Requirement:
     """Without a decay it is only a measure of the loop: V, and its mean at the required rate."""
     decay: float
     rate: float
+    is_bound: bool = False
+    """Whether its moments are only upper bounds, as for a filter at the controller."""
 
-    def covariance(self, rate: float) -> Floats | None:
-        """Return Σ for independent receptions at this rate, or None if infinite or unknown."""
-        return self.moments and self.moments.covariance(rate)
+    def steady(self, rate: float) -> Steady | None:
+        """Return the moments for independent receptions, or None if infinite or unknown."""
+        return self.moments and self.moments.independent(rate)
 
     @property
     def critical_rate(self) -> float | None:
@@ -46,33 +48,36 @@ class Requirement:
 
     @cached_property
     def best_rms(self) -> dict[str, float | None]:
-        return self.rms(self.covariance(1.0))
+        return self.rms(self.steady(1.0))
 
-    def rms(self, covariance: Floats | None) -> dict[str, float | None]:
-        return _rms(self.states, covariance)
+    def rms(self, steady: Steady | None) -> dict[str, float | None]:
+        if steady is None or not self.moments:
+            return dict.fromkeys(self.states)
+        return dict(_rms(self.states, self.moments, steady))
 
-    def load(self, covariance: Floats | None) -> float:
+    def load(self, steady: Steady | None) -> float:
         """Return the greatest mean square as a share of what is allowed. None is infinite."""
-        if covariance is None:
+        if steady is None or not self.moments:
             return np.inf if self.moments else 0.0
-        return max(self._means(covariance), default=0.0)
+        return max(self._means(self.moments.mean_squares(steady), steady.covariance), default=0.0)
 
     @cached_property
     def holds_without_packets(self) -> bool:
         """Whether it holds with no packets. It may although a few fail: a held input goes stale."""
-        return self.load(self.covariance(0.0)) <= 1
+        return self.load(self.steady(0.0)) <= 1
 
     def settling_slots(self, rate: float) -> float | None:
         """Return s, such that n slots from rest read lower than the long run by the share s / n."""
-        covariance, shortfall = self.covariance(rate), self.moments and self.moments.settling(rate)
-        if covariance is None or shortfall is None:
+        steady, shortfall = self.steady(rate), self.moments and self.moments.settling(rate)
+        if steady is None or shortfall is None:
             return None
-        means = zip(self._means(shortfall), self._means(covariance), strict=True)
+        both = [self._means(np.diag(each), each) for each in (shortfall, steady.covariance)]
+        means = zip(*both, strict=True)
         return max((short / mean for short, mean in means if mean > 0), default=0.0)
 
-    def _means(self, covariance: Floats) -> list[float]:
+    def _means(self, squares: Floats, covariance: Floats) -> list[float]:
         """Return each limited mean square as a share of what is allowed."""
-        means = _loads(self.states, self.limits, covariance)
+        means = _loads(self.states, self.limits, squares)
         lyapunov, _, bound, _ = self.certificate
         return (
             [*means, _mean_v(lyapunov, covariance) / bound] if self.judged_on_v and bound else means
@@ -135,8 +140,8 @@ def _modelled(plant: Plant, loop: ControlLoop) -> Requirement:
     if limits:
 
         def holds(rate: float) -> bool:
-            covariance = moments.covariance(rate)
-            return covariance is not None and max(_loads(states, limits, covariance)) <= 1
+            steady = moments.independent(rate)
+            return bool(steady) and max(_loads(states, limits, moments.mean_squares(steady))) <= 1
 
         rate = max(rate, least_rate(holds))
     if plant.decay is None:
@@ -146,7 +151,10 @@ def _modelled(plant: Plant, loop: ControlLoop) -> Requirement:
         rate = max(rate, certificate.required_rate) if limits else certificate.required_rate
     by_default, judged_on_v = plant.has_no_requirement, plant.decay is not None
     rate = plant.required_rate or rate
-    return Requirement(moments, states, limits, by_default, judged_on_v, certificate, decay, rate)
+    is_bound = loop.sends_outputs and not plant.required_rate
+    return Requirement(
+        moments, states, limits, by_default, judged_on_v, certificate, decay, rate, is_bound
+    )
 
 
 def _stated(plant: Plant, loop: ControlLoop) -> Requirement:
@@ -159,15 +167,13 @@ def _stated(plant: Plant, loop: ControlLoop) -> Requirement:
     return Requirement(None, plant.state_names, limits, False, False, measure, decay, rate)
 
 
-def _rms(states: list[str], covariance: Floats | None) -> dict[str, float | None]:
-    if covariance is None:
-        return dict.fromkeys(states)
-    return dict(zip(states, np.sqrt(np.diag(covariance).clip(0)).tolist(), strict=False))
+def _rms(states: list[str], moments: Moments, steady: Steady) -> dict[str, float]:
+    return dict(zip(states, np.sqrt(moments.mean_squares(steady).clip(0)).tolist(), strict=True))
 
 
-def _loads(states: list[str], limits: dict[str, float], covariance: Floats) -> list[float]:
-    variances = dict(zip(states, np.diag(covariance).tolist(), strict=False))
-    return [variances[name] * limit**-2 for name, limit in limits.items()]
+def _loads(states: list[str], limits: dict[str, float], squares: Floats) -> list[float]:
+    by_name = dict(zip(states, squares.tolist(), strict=False))
+    return [by_name[name] * limit**-2 for name, limit in limits.items()]
 
 
 def _mean_v(lyapunov: Floats, covariance: Floats) -> float:
@@ -198,19 +204,22 @@ def _certificate(plant: Plant, loop: ControlLoop, moments: Moments, decay: float
 def _limits(plant: Plant, loop: ControlLoop, moments: Moments) -> dict[str, float]:
     if (
         spectral_radius(loop.plant.a_closed) > 1 - 1e-10
-        or (covariance := moments.covariance(1.0)) is None
+        or (steady := moments.independent(1.0)) is None
     ):
         raise _why_unstable(plant, loop)
-    best = {name: rms or 0.0 for name, rms in _rms(plant.state_names, covariance).items()}
+    best = _rms(plant.state_names, moments, steady)
     if plant.has_no_requirement:
         moving = zip(best.items(), moments.scales, strict=False)
         return {name: DEFAULT_SLACK * rms for (name, rms), scale in moving if rms > _STILL * scale}
     for name, limit in (plant.max_rms or {}).items():
         if limit < best[name]:
+            place = plant.state_names.index(name)
+            sampled = steady.covariance[place, place] ** 0.5
+            between = f" between its samples ({sampled:.4g} at them)" if sampled < limit else ""
             raise BadKey(
                 f"max_rms.{name}",
-                f"is {limit:g}, and even a perfect link gives an RMS of {best[name]:.4g}; allow "
-                "more, or change the controller or the slot's length",
+                f"is {limit:g}, and even a perfect link gives an RMS of {best[name]:.4g}{between}; "
+                "allow more, or change the controller or the slot's length",
             )
     return dict(plant.max_rms or {})
 

@@ -45,32 +45,48 @@ _TEMPLATES = {
     + ". Use fewer plants, or a medium.collision_probability of {most:g} or less.",
     "interference": _COLLISIONS
     + ", by a model fitted to samples of this air. Use fewer plants, or tdma.",
-    "too_few_slots": "The limit is time: in turns the plants need {slots:.3g} slots for each one. "
-    "Use fewer plants, or stronger channels.",
+    "too_few_slots": "The limit is time: the plants' turns need {slots:.3g} times as many slots as "
+    "there are. Use fewer plants, or stronger channels.",
+    "starved": "The limit is the policy: sensors that send in every slot collide so often that "
+    "{first} gets a rate of {rate:.2g}, and it needs {required:.4g}. Choose another, such as dual.",
+    "gentler_gain": "A gentler gain may do as well: with k = {gain}, {plants} needs a rate of "
+    "{rate:.4g} in place of {now:.4g}.",
     "decay_is_sufficient": "The rate of {rate:.4g} that the decay of {plants} asks for is enough, "
     "not necessary: its bound on mean V holds from {exact:.2g} on. State max_rms in place of "
     "decay, and the plan asks only for what is needed.",
     "slower_decays": "Decays nearer to 1 would also do.",
     # What the plan cannot know of the packets.
-    "even_turns": "Turns cannot give the required rates, which are for packets at random times, so "
-    "reception will be missed. Evenly spaced packets do more, and by the exact analysis they keep "
-    "each loop's requirement. Go by the control verdict.",
+    "unknown_arrivals": "The plan cannot know when {policy} sends for {plants}, and so knows "
+    "neither the RMS nor the collisions that it causes. Go by the verdicts of a run.",
+    "bound_does_not_fit": "The rate of {plants} does not fit, but it is only a bound for the filter "
+    "at the controller, which may need far less. " + _GO_BY_A_LONG_RUN,
+    "no_margin": "The rate of {plants} has too little margin to be sure of: {first} gets "
+    "{rate:.4g}, and needs {required:.4g}. Raise policy.margin, or leave it more room.",
+    "too_many_packets": "At a rate of {rate:.4g} the loop of {first} is over its limits, although "
+    "it keeps them with no packets at all. Check its gain, or its delay.",
+    "turns_unknown": "The loop of {plants} is too large to analyse over the frame of its turns. "
+    + _GO_BY_A_LONG_RUN,
+    "frames_clash": "{plants} take turns by different rules, so they may always send in the same "
+    "slots. Give them one policy.",
+    "shared_trace": "{plants} have the same channel trace, so they send at the same times and "
+    "collide more than the plan assumes. Give each its own column or offset_seconds.",
+    "events": "The plan leaves out events, such as this scenario's {event}. Go by the verdicts of "
+    "a run.",
+    "large_start": "The initial_state of {plants} may take its RMS over the limit in a run of this "
+    "length. Raise run.slots, or go by the control verdict.",
     "beyond_random_access": "Random access could give only {headroom:.3f} of the required rates. "
     "The policy of {plants} promises no rate or takes turns, so it may do all the same. The plan "
     "cannot tell: go by a run.",
     "no_schedules": "The rates are so close to what is feasible that the plan found no schedules "
     "which deliver them, and gives no optimum. Go by the verdicts of a long run.",
     "rate_short": "{policy} falls short for {plants}: it gives {first} a rate of {rate:.4g}, and "
-    "{required:.4g} is required. Choose a policy that heeds the channel and each plant's need, "
-    "such as dual.",
+    "{required:.4g} is required. Give all plants a policy that heeds the channel and each one's "
+    "need, such as dual.",
     "bad_phase": "Evenly spaced turns do not keep the requirement of {plants}, although as many "
     "packets at random times would: {first} is sampled at a bad phase once in {period} slots. "
     "Change the slot's length, or the policy.",
-    "fades_too_long": "The fades of {plants} bring losses in bursts, and no schedule that fits is "
-    "known to keep the requirement through them. " + _GO_BY_A_LONG_RUN,
-    "fades_without_rate": "The channel of {plants} has memory, and the plan knows only that its "
-    "own schedule would get through the fades, not that a policy without a rate does. "
-    + _GO_BY_A_LONG_RUN,
+    "fades_too_long": "The fades of {plants} bring losses in bursts, and the policy is not known "
+    "to keep the requirement through them. " + _GO_BY_A_LONG_RUN,
     "fades_unknown": "The channel of {plants} has memory, and the loop is too large or the channel "
     "too slow to work out what that does. The rates are for independent losses, and may be too "
     "low. " + _GO_BY_A_LONG_RUN,
@@ -117,12 +133,16 @@ _TEMPLATES = {
     "energy_price": "The battery of {plants} carries the planned schedule, but the policy prices "
     "energy, and may send too little well before it is empty. It can need ten times as much: "
     "`racnet size` finds out.",
+    "outages_harm": "Outages of the random harvest of {plants} {harm}{how_often}. A larger "
+    "battery makes them rarer; only a steadier harvest makes them shorter.",
+    "overspends": "The policy of {plants} wants more energy than is harvested: {first} would spend "
+    "{spending:.4g} packets a slot, and harvests {harvest:.4g}. Its battery will run empty.",
     "battery_unknown": "The policy of {plants} promises no rate, so the plan cannot know what "
     "battery it needs. One that kept the target rate would need {needs}, and this may get by on "
     "far less: `racnet size` finds out.",
     "harvest_gap": "The battery of {plants} does not carry the worst stretch of the harvest: "
     "{plant} needs {needs} and holds {holds}. Raise battery.capacity.",
-    "random_outages": "The harvest of {plants} is random. Spending as planned, {plant} runs empty "
+    "random_outages": "The {random} of {plants} is random. Spending as planned, {plant} runs empty "
     "{often}, for a share of {empty_share:.2g} of all slots. For a battery.risk of {risk:g} it "
     "needs {needs}, and it holds {holds}.",
     "small_battery": "The battery of {plants} holds under {packets} packets. The plan assumes one "
@@ -163,6 +183,14 @@ _PHRASES: dict[str, Callable[[Figures], str]] = {
     "fate": _fate,
     "needs": _needs,
     "often": _often,
+    "gain": lambda f: str([[float(f"{each:.3g}") for each in row] for row in f["k"]]),
+    "random": lambda f: "spending" if f["steady"] else "harvest",
+    "harm": lambda f: (
+        "can last so long that the mean square is infinite, whatever the battery and the policy"
+        if f["infinite"]
+        else "take the RMS over its limit"
+    ),
+    "how_often": lambda f: f". The battery runs empty {_often(f)}" if f["known"] else "",
     "holds": lambda f: f"{int(f['capacity']):,}",
     "losses": lambda f: "fades" if f["fades"] else "losses",
     "or_shorter": lambda f: ", or shorter fades" if f["fades"] else "",

@@ -44,10 +44,11 @@ def rms(view: View) -> Chart | None:
         limits = view.run.plan.plants[plants[0]].max_rms
         moments, shown = Moments(loop), list(limits or names)
         rates = np.unique(_rate_axis(view, moments, plants))
-        covariances = [moments.covariance(rate) for rate in rates]
+        steadies = map(moments.independent, rates)
+        squares = [steady and moments.mean_squares(steady) for steady in steadies]
         for name in shown[: max(1, _MOST_RMS_PANELS // len(loops))]:
             state = names.index(name)
-            curve = [np.nan if each is None else max(each[state, state], 0) for each in covariances]
+            curve = [np.nan if each is None else max(each[state], 0) for each in squares]
             panels.append((plants, name, moments.critical_rate, rates, np.sqrt(np.array(curve))))
 
     columns = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...core.models.fading import GainTrace
+from ...core.profiles import Access
 from ...core.scenario.schema import Scenario
 from ..planning.energy import outages, worst_gap
 from ..planning.plan import PlantPlan
@@ -43,11 +44,9 @@ class Coverage:
             whole = channel.slots(self._scenario.run.slot_seconds)
             return unclear("channel", whole) if fate != "holds" and slots < whole else MET
         profile = self._scenario.profile_of(index)
-        by_schedule = profile.contends and profile.senses
+        is_exact = profile.is_analysed and profile.access is not Access.AGE
         return (
-            unclear("fades", None)
-            if fate == "hopeless" or (fate == "short" and by_schedule)
-            else MET
+            unclear("fades", None) if fate == "hopeless" or (fate == "short" and is_exact) else MET
         )
 
     def _on_lulls(self, index: int, slots: int, spending: float) -> Judgement:

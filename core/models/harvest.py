@@ -135,21 +135,12 @@ class Mains(Section):
         yield from ()
 
 
-class _Stationary(Harvester):
+class Stationary(Harvester):
     mean: NonNegative = 0.5
 
     def mean_packets(self, scale: Scale) -> float:
         return self.mean * scale.packets
 
-
-class Constant(_Stationary):
-    model: Literal["constant"] = "constant"
-
-    def draw(self, rng: Generator, scale: Scale) -> Iterator[Floats]:
-        return repeat(np.full(CHUNK, self.mean_packets(scale)))
-
-
-class RandomHarvest(_Stationary):
     def cumulant(self, tilt: float, scale: Scale) -> float:
         """Return the long-run log E exp(−tilt × harvest) per slot. It says how rare gaps are."""
         raise NotImplementedError
@@ -163,7 +154,21 @@ class RandomHarvest(_Stationary):
         return 1 / max(1 - self.dry_share(scale), 1e-300)
 
 
-class Bernoulli(RandomHarvest):
+class Constant(Stationary):
+    model: Literal["constant"] = "constant"
+
+    def draw(self, rng: Generator, scale: Scale) -> Iterator[Floats]:
+        return repeat(np.full(CHUNK, self.mean_packets(scale)))
+
+    def cumulant(self, tilt: float, scale: Scale) -> float:
+        return -tilt * self.mean_packets(scale)
+
+    def dry_share(self, scale: Scale) -> float:
+        """Return the share of slots that do not complete a packet's energy."""
+        return max(1 - self.mean_packets(scale), 0.0)
+
+
+class Bernoulli(Stationary):
     model: Literal["bernoulli"] = "bernoulli"
 
     def draw(self, rng: Generator, scale: Scale) -> Iterator[Floats]:
@@ -177,7 +182,7 @@ class Bernoulli(RandomHarvest):
         return 1 - self.mean_packets(scale)
 
 
-class Poisson(RandomHarvest):
+class Poisson(Stationary):
     model: Literal["poisson"] = "poisson"
 
     def draw(self, rng: Generator, scale: Scale) -> Iterator[Floats]:
@@ -191,7 +196,7 @@ class Poisson(RandomHarvest):
         return exp(-self.mean_packets(scale))
 
 
-class OnOff(RandomHarvest):
+class OnOff(Stationary):
     """A two-state Markov chain that stays on, and off, for these many slots on average."""
 
     model: Literal["markov"] = "markov"

@@ -33,7 +33,7 @@ def test_the_reactor_gives_the_reference_figures(on_loss, at_half, critical, req
     (own,) = plan({"plants": [plant], "policy": {"margin": 0}}).plants
     found = (own.best_rms["x0"], own.critical_rate, own.required_rate, own.rms["x0"])
     assert found == pytest.approx((0.0655, critical, required, 0.1), rel=0.002)
-    covariance = need_of({"plants": [plant]}).requirement.covariance(0.5)
+    covariance = need_of({"plants": [plant]}).requirement.moments.covariance(0.5)
     assert covariance[0, 0] ** 0.5 == pytest.approx(at_half, rel=0.002)
 
 
