@@ -58,8 +58,8 @@ _TEMPLATES = {
     # What the plan cannot know of the packets.
     "unknown_arrivals": "The plan cannot know when {policy} sends for {plants}, and so knows "
     "neither the RMS nor the collisions that it causes. Go by the verdicts of a run.",
-    "bound_does_not_fit": "The rate of {plants} does not fit, but it is only a bound for the filter "
-    "at the controller, which may need far less. " + _GO_BY_A_LONG_RUN,
+    "bound_does_not_fit": "The rate of {plants} does not fit, but it is only a bound for the "
+    "filter at the controller, which may need far less. " + _GO_BY_A_LONG_RUN,
     "no_margin": "The rate of {plants} has too little margin to be sure of: {first} gets "
     "{rate:.4g}, and needs {required:.4g}. Raise policy.margin, or leave it more room.",
     "too_many_packets": "At a rate of {rate:.4g} the loop of {first} is over its limits, although "
