@@ -98,6 +98,16 @@ def _add_rows(sums: Buffer, values: Buffer, start: int, stop: int) -> None:
             sums[column] = total
 
 
+def quadratics(forms: list[Buffer], states: Floats) -> Floats:
+    """Return xᵀPx for each slot and plant, given a P for each plant."""
+    values = np.empty((len(states), len(forms)))
+    rows, out, first = view(states), view(values), 0
+    for plant, form in enumerate(forms):
+        quadratic_forms(rows, first, form, out, plant)
+        first += len(form)
+    return values
+
+
 def quadratic_forms(states: Buffer, first: int, form: Buffer, out: Buffer, column: int) -> None:
     """Fill a column of `out` with xᵀPx, where each row of `states` has its x from `first` on."""
     for row in range(len(states)):
