@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...core.arrays import Floats, view
-from ...core.models.harvest import RandomHarvest
+from ...core.models.harvest import Constant, Stationary
 from ...core.models.scaling import correlations
 from ...core.scenario.events import Event
 from ...core.scenario.schema import Scenario
@@ -73,7 +73,7 @@ def _harvests(scenario: Scenario) -> list[Iterator[Floats]]:
     """Return each plant's harvest. Equal deterministic ones are integrated once, as it is slow."""
     seconds, kinds = scenario.run.slot_seconds, defaultdict[object, list[int]](list)
     for i, plant in enumerate(scenario.plants):
-        if isinstance(plant.harvest, RandomHarvest):
+        if isinstance(plant.harvest, Stationary) and not isinstance(plant.harvest, Constant):
             kinds[i].append(i)
         else:
             kinds[plant.harvest.model_dump_json(), plant.harvest_scale(seconds)].append(i)
