@@ -73,7 +73,13 @@ _CAUSES = {
     "string_too_short": "is empty; give some text",
     "string_too_long": "is too long; give at most {max_length} characters",
 }
-_MAIN_KEYS = {"battery": "capacity", "policy": "name", "lqr": "q", "max_rms": "x0"}
+_MAIN_KEYS = {
+    "battery": "capacity",
+    "policy": "name",
+    "lqr": "q",
+    "max_rms": "x0",
+    "max_error": "x0",
+}
 
 
 def first_error(error: ValidationError) -> BadKey:

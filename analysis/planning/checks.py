@@ -188,6 +188,9 @@ def _on_fleet(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
     yield from _if_any(
         "shared_trace", "doubt", (name for name in traces if copies[traces[name]] > 1)
     )
+    if limited := [each.keys for each in plants if each.keys.worst_case_keys]:
+        keys = list(dict.fromkeys(key for plant in limited for key in plant.worst_case_keys))
+        yield Finding("worst_case", "doubt", [plant.name for plant in limited], {"keys": keys})
     if scenario.events:
         yield Finding("events", "doubt", [], {"event": scenario.events[0].kind})
 

@@ -72,6 +72,8 @@ _TEMPLATES = {
     "collide more than the plan assumes. Give each its own column or offset_seconds.",
     "events": "The plan leaves out events, such as this scenario's {event}. Go by the verdicts of "
     "a run.",
+    "worst_case": "The plan is for means, and cannot assure the {limits} of {plants}. Go by the "
+    "control verdict of a run that is as long as the time that matters to you.",
     "large_start": "The initial_state of {plants} may take its RMS over the limit in a run of this "
     "length. Raise run.slots, or go by the control verdict.",
     "beyond_random_access": "Random access could give only {headroom:.3f} of the required rates. "
@@ -116,8 +118,8 @@ _TEMPLATES = {
     "trigger_blind": "The sensor of {plants} has raw outputs, or cannot see the commands on their "
     'way, so `event` may miss the limits. Go by a run, or set on_loss = "predict" with '
     "medium.acknowledge = true.",
-    "default_limits": "No requirement is stated for {plants}, so each state is held to {slack:g} "
-    "times its RMS on a perfect link. State your own with max_rms.",
+    "default_limits": "No max_rms or decay is stated for {plants}, so each state is held to "
+    "{slack:g} times its RMS on a perfect link. State your own with max_rms.",
     "constant_filter": "The filter of {plants} is at its controller, and varies with what arrives. "
     "The plan takes the best constant gain in its place, so its rates and RMS are bounds.",
     "limits_ignored": "The plan of {plants} is for inputs without limits. The open loop is "
@@ -181,6 +183,7 @@ def _often(figures: Figures) -> str:
 # The parts of a sentence that depend on its figures.
 _PHRASES: dict[str, Callable[[Figures], str]] = {
     "fate": _fate,
+    "limits": lambda f: listed(f["keys"]),
     "needs": _needs,
     "often": _often,
     "gain": lambda f: str([[float(f"{each:.3g}") for each in row] for row in f["k"]]),

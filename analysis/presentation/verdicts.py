@@ -1,9 +1,10 @@
 """A run's verdicts in sentences: what was missed, what is unclear, and what would settle it."""
 
 from collections.abc import Iterator, Sequence
+from math import inf
 
 from ...core.wording import listed, spell_seconds
-from ..results.summary import PlantSummary, RunResult
+from ..results.summary import Breach, PlantSummary, RunResult
 from ..results.verdicts import Doubt
 
 _DOUBTS: dict[Doubt, str] = {
@@ -24,6 +25,13 @@ _REMEDIES: dict[Doubt, str] = {
     "unstated": "Give it a max_rms.",
     "still": "Give it some noise, an initial_state or a disturbance.",
 }
+_BREACHES = {
+    "max_error": "The error of {plant} ({state}) peaked at {figure}",
+    "max_gap_seconds": "The longest gap between the packets of {plant} was {figure}",
+    "max_outage_seconds": "The outages of {plant} took {figure}",
+}
+# Independent losses leave a gap in which so many packets were due once in e³⁰ packets.
+_DUE_IN_A_LONG_GAP = 30
 
 
 def explain(summary: RunResult, *, so_far: bool = False) -> list[str]:
@@ -39,9 +47,17 @@ def explain(summary: RunResult, *, so_far: bool = False) -> list[str]:
         kept = ["enough packets arrived"] if all(plant.reception for plant in plants) else []
         kept += ["each RMS stayed within its limit"] if any(p.max_rms for p in plants) else []
         kept += ["mean V stayed within its bound"] if any(p.judged_on_v for p in plants) else []
+        if any(p.max_error or {p.max_gap_seconds, p.max_outage_seconds} != {None} for p in plants):
+            kept.append("no limit on a peak, a gap or an outage was passed")
         headline = f"every loop kept its promise{': ' if kept else ''}{', and '.join(kept)}."
     headline = f"So far, {headline}" if so_far else headline[0].upper() + headline[1:]
-    return [headline, *_misses(plants), *_doubts(summary), *_circumstances(summary)]
+    return [
+        headline,
+        *_misses(plants),
+        *_doubts(summary),
+        *silences(summary),
+        *_circumstances(summary),
+    ]
 
 
 def _misses(plants: Sequence[PlantSummary]) -> Iterator[str]:
@@ -54,6 +70,71 @@ def _misses(plants: Sequence[PlantSummary]) -> Iterator[str]:
         yield f"An RMS was over its limit for {listed(states)}."
     if names := [plant.name for plant in missed if plant.judged_on_v and plant.over_bound]:
         yield f"Mean V was over its bound for {listed(names)}."
+    for key in _BREACHES:
+        found = [(p.name, each) for p in plants for each in p.breaches if each.key == key]
+        if found:
+            name, worst = max(found, key=lambda pair: (_excess(pair[1]), pair[1].measured))
+            others = list(dict.fromkeys(other for other, _ in found if other != name))
+            also = f" That limit was also passed by {listed(others)}." if others else ""
+            yield _breach(name, worst) + also
+
+
+def _excess(breach: Breach) -> float:
+    return breach.measured / breach.limit if breach.limit else inf
+
+
+def _breach(plant: str, breach: Breach) -> str:
+    spell = "{:.4g}".format if breach.state else spell_seconds
+    what = _BREACHES[breach.key].format(
+        plant=plant, state=breach.state, figure=spell(breach.measured)
+    )
+    return f"{what}, and its {breach.key} is {spell(breach.limit)}."
+
+
+def silences(summary: RunResult) -> list[str]:
+    """Return the outages, and the gaps too long for chance, even if no limit forbids them."""
+    return [*_outages(summary), *_long_gaps(summary)]
+
+
+def _outages(summary: RunResult) -> Iterator[str]:
+    if not (dark := [plant for plant in summary.plants if plant.outage_seconds]):
+        return
+    worst = max(dark, key=lambda plant: plant.outage_seconds or 0)
+    seconds, others = worst.outage_seconds or 0, [p.name for p in dark if p is not worst]
+    percent = float(f"{100 * seconds / (summary.simulated_seconds or inf):.2g}")
+    also = f" Energy also ran out for {listed(others)}." if others else ""
+    yield (
+        f"The sensor of {worst.name} lacked the energy for a packet for {spell_seconds(seconds)} "
+        f"in all, {percent:g}% of the run. Its longest gap between packets was {_gap(worst)}, and "
+        f"{_peak(worst)}.{also}"
+    )
+
+
+def _long_gaps(summary: RunResult) -> Iterator[str]:
+    """A price on energy can silence a sensor that is not quite empty, and only its gap tells."""
+
+    def packets_due(plant: PlantSummary) -> float:
+        share = (plant.longest_gap_seconds or 0) / (summary.simulated_seconds or inf)
+        return share * summary.slots * plant.required_rate
+
+    promised = [plant for plant in summary.plants if plant.reception and not plant.outage_seconds]
+    if silent := [plant for plant in promised if packets_due(plant) > _DUE_IN_A_LONG_GAP]:
+        worst = max(silent, key=packets_due)
+        others = [plant.name for plant in silent if plant is not worst]
+        also = f" There were such gaps for {listed(others)} too." if others else ""
+        yield (
+            f"No packet of {worst.name} arrived for {_gap(worst)}, in which "
+            f"{packets_due(worst):,.0f} were due, and {_peak(worst)}.{also}"
+        )
+
+
+def _gap(plant: PlantSummary) -> str:
+    return spell_seconds(plant.longest_gap_seconds or 0)
+
+
+def _peak(plant: PlantSummary) -> str:
+    state = plant.most_strained_state
+    return f"the error of {state} peaked at {plant.peak[state]:.3g}"
 
 
 def _doubts(summary: RunResult) -> Iterator[str]:

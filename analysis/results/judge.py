@@ -14,6 +14,7 @@ from . import verdicts
 from .coverage import Coverage
 from .drift import HighStates, drift_forms
 from .series import Series, quadratics
+from .trajectories import Trajectories
 from .verdicts import BATCHES, MISSED, SETTLING_TIMES, Judgement
 
 
@@ -26,10 +27,13 @@ class Judge:
         lyapunov: Series,
         squares: Series,
         state_columns: list[dict[str, int]],
+        trajectories: Trajectories,
     ) -> None:
         """The caller keeps the series up to date."""
         self._plans, self.state_columns, plants = plans, state_columns, len(plans)
         self.received, self.lyapunov, self.squares = received, lyapunov, squares
+        self._between, self._between_columns = trajectories.between, trajectories.between_columns
+        self._limits_worst_case = [bool(plant.worst_case_keys) for plant in scenario.plants]
         self._coverage = Coverage(scenario)
         self._high_states = HighStates(plants)
         critical = {loop: p.critical_rate for loop, p in zip(scenario.loops, plans, strict=True)}
@@ -58,7 +62,7 @@ class Judge:
         return self.received.slots
 
     def batches(self) -> dict[Series, Floats]:
-        judged = (self.received, self.lyapunov, self.squares)
+        judged = (self.received, self.lyapunov, self.squares, self._between)
         return {series: series.batch_means(BATCHES).T for series in judged}
 
     def critical_rate(self, index: int) -> float | None:
@@ -97,13 +101,15 @@ class Judge:
         planned, slots = self._plans[index], self.slots
         columns = self.state_columns[index]
         limits = [(self.squares, columns[name], rms**2) for name, rms in planned.max_rms.items()]
+        if between := self._between_columns[index]:
+            limits += [(self._between, between[n], rms**2) for n, rms in planned.max_rms.items()]
         if planned.judged_on_v:
             limits.append((self.lyapunov, index, planned.lyapunov_bound))
         judgements = []
         for series, column, bound in limits:
             error = verdicts.standard_error(batches[series][column], slots, planned.required_rate)
             judgements.append(verdicts.on_mean_square(series.mean(column), bound, error, slots))
-        if not limits and self._may_move[index]:
+        if not (limits or self._limits_worst_case[index]) and self._may_move[index]:
             judgements.append(verdicts.unclear("unstated", None))
         if not (self._is_exact[index] and planned.lyapunov_bound):
             for column in columns.values() if limits else ():

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from math import inf
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from ...core.files import known_fields
 from ...core.records import USES
@@ -12,6 +12,13 @@ from .verdicts import Doubts, Verdict
 FORMAT = 1
 
 Status = Literal["running", "finished", "interrupted", "failed"]
+
+
+class Breach(NamedTuple):
+    key: str
+    measured: float
+    limit: float
+    state: str | None = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,32 @@ class PlantSummary:
     input_rms: dict[str, float] = field(default_factory=dict)
     saturated_share: float | None = None
     """The share of slots in which an input was at its limit. None without limits."""
+    peak: dict[str, float] = field(default_factory=dict)
+    """The greatest magnitude of each state."""
+    longest_gap_seconds: float | None = None
+    """The longest time without an arrival, also at the start or the end of the run."""
+    outage_seconds: float | None = None
+    """The time, in all, for which the sensor lacked the energy for a packet."""
+    mean_age_seconds: float | None = None
+    """The age of information: the mean over time of the time since the last arrival."""
+    lqg_cost: float | None = None
+    """The mean of xᵀQx + uᵀRu, where `lqr` is stated."""
+    max_error: dict[str, float] = field(default_factory=dict)
+    max_gap_seconds: float | None = None
+    max_outage_seconds: float | None = None
+
+    @property
+    def breaches(self) -> list[Breach]:
+        """The limits on its peaks, its longest gap and its outages that it was over."""
+        times = (
+            ("max_gap_seconds", self.longest_gap_seconds, self.max_gap_seconds),
+            ("max_outage_seconds", self.outage_seconds, self.max_outage_seconds),
+        )
+        limited = [
+            *(Breach("max_error", self.peak[s], limit, s) for s, limit in self.max_error.items()),
+            *(Breach(key, time or 0.0, limit) for key, time, limit in times if limit is not None),
+        ]
+        return [each for each in limited if each.measured > each.limit]
 
     @property
     def spent_joules(self) -> float | None:

@@ -1,6 +1,7 @@
 """A run's totals and digest, kept in bounded memory as its blocks arrive."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from hashlib import sha256
 from itertools import accumulate
 
@@ -12,9 +13,11 @@ from ...core.scenario.schema import Scenario
 from ...core.user_code.loading import label
 from ..planning.plan import PlantPlan
 from . import verdicts
+from .gaps import Gaps
 from .judge import Judge
 from .series import Peaks, Series, Totals, expected_receptions, quadratics
 from .summary import PlantSummary
+from .trajectories import Trajectories
 from .verdicts import Judgement
 
 # The recent window holds this many required packets of the least demanding plant, within limits.
@@ -25,7 +28,7 @@ _LEDGER = {"harvested": "harvest", **{use: use_column(use) for use in USES}, "ov
 
 class Tally:
     def __init__(self, scenario: Scenario, plans: Sequence[PlantPlan]) -> None:
-        self._plans = plans
+        self._plans, self._keys = plans, scenario.plants
         self.promises_rate = [scenario.profile_of(i).promises_rate for i in range(len(plans))]
         self.policies = list(map(label, scenario.policy_names))
         self.controllers = [p.controller and label(p.controller.name) for p in scenario.plants]
@@ -41,12 +44,13 @@ class Tally:
         self.window = int(np.clip(_WINDOW_PACKETS / min(rates, default=1), *_WINDOW_LIMITS))
         self.received, self.lyapunov = Series(plants, self.window), Series(plants, self.window)
         self.squares = Series(states, self.window)
+        self.gaps, self.trajectories = Gaps(scenario), Trajectories(scenario, self.window)
         self._units = [plant.packet_joules for plant in scenario.plants]
         ledger = _LEDGER.values() if any(self._units) else ()
         self.totals = {name: Totals(plants) for name in (*_TOTALS, *ledger)}
         self._drains, self._price_ages = Peaks(plants), Peaks(plants)
         series = self.received, self.lyapunov, self.squares
-        self._judge = Judge(scenario, plans, *series, self.state_columns)
+        self._judge = Judge(scenario, plans, *series, self.state_columns, self.trajectories)
         self._inputs = _InputTotals(scenario)
         self.outcomes = np.zeros((len(Outcome), plants), np.int64)
         self.battery = np.array([plant.capacity for plant in plans])
@@ -67,6 +71,8 @@ class Tally:
         self.squares.add(block.states**2)
         self._judge.add(block, received)
         self._inputs.add(block)
+        self.gaps.add(received, numbers["battery"])
+        self.trajectories.add(block)
         columns = numbers | {"z²": z**2, "expected": expected}
         for name, totals in self.totals.items():
             totals.add(columns[name])
@@ -109,8 +115,8 @@ class Tally:
         reception, control = self._judge.of(index, batches, means["spent"], battery, diverged)
         promises_rate, age = self.promises_rate[index], float(self._price_ages.values[index])
         doubts = reception.doubts if promises_rate else {}
-        unit = self._units[index]
-        return PlantSummary(
+        unit, keys, between = self._units[index], self._keys[index], self.trajectories.mean_square
+        summary = PlantSummary(
             name=planned.name,
             policy=self.policies[index],
             required_rate=planned.required_rate,
@@ -132,7 +138,7 @@ class Tally:
             reception=reception.verdict if promises_rate else None,
             control=control.verdict,
             rms={
-                name: self.squares.mean(column) ** 0.5
+                name: max(self.squares.mean(column), between(index, name)) ** 0.5
                 for name, column in self.state_columns[index].items()
             },
             planned_rms=planned.rms,
@@ -146,7 +152,17 @@ class Tally:
             controller=self.controllers[index],
             input_rms=self._inputs.rms(index),
             saturated_share=self._inputs.saturated_share(index),
+            peak=self.trajectories.peak(index),
+            longest_gap_seconds=self.gaps.longest_gap_seconds(index),
+            outage_seconds=self.gaps.outage_seconds(index),
+            mean_age_seconds=self.gaps.mean_age_seconds(index),
+            lqg_cost=self.trajectories.lqg_cost(index),
+            max_error=keys.max_error or {},
+            max_gap_seconds=keys.max_gap_seconds,
+            max_outage_seconds=keys.max_outage_seconds,
         )
+        # No chance or doubt excuses a breach, since it has happened.
+        return replace(summary, control="missed", doubts=doubts) if summary.breaches else summary
 
 
 class _InputTotals:

@@ -78,6 +78,9 @@ class LoopKeys(Section):
     input_limits: Matrix | None = None
     initial_state: Matrix | None = None
     max_rms: dict[str, Annotated[Positive, Field(ge=1e-100)]] | None = None
+    max_error: dict[str, Positive] | None = None
+    max_gap_seconds: Positive | None = None
+    max_outage_seconds: NonNegative | None = None
     decay: Annotated[float, Field(gt=0, lt=1)] | None = None
     required_rate: Annotated[float, Field(ge=1e-9, le=1)] | None = None
     lyapunov: Matrix | None = None
@@ -157,12 +160,13 @@ class LoopKeys(Section):
             if len(set(names)) < count:
                 raise BadKey(key, f"has a name twice; give each {key[:-1]} its own")
         names = self.state_names
-        if self.max_rms == {}:
-            raise BadKey("max_rms", f"is empty; give a limit, as in {{ {names[0]} = 0.1 }}")
-        for name in self.max_rms or ():
-            if name not in names:
-                hint = suggest(name, names) if self.states else "name the states with `states`"
-                raise BadKey(f"max_rms.{name}", f"there is no such state; {hint}")
+        for key, limits in (("max_rms", self.max_rms), ("max_error", self.max_error)):
+            if limits == {}:
+                raise BadKey(key, f"is empty; give a limit, as in {{ {names[0]} = 0.1 }}")
+            for name in limits or ():
+                if name not in names:
+                    hint = suggest(name, names) if self.states else "name the states with `states`"
+                    raise BadKey(f"{key}.{name}", f"there is no such state; {hint}")
         _ = self.start, self.operating_point, self.limits  # reading these checks their lengths
         return self
 
@@ -228,6 +232,12 @@ class LoopKeys(Section):
     @property
     def has_no_requirement(self) -> bool:
         return self.decay is None and self.max_rms is None
+
+    @property
+    def worst_case_keys(self) -> list[str]:
+        """The keys that it states to limit a run's worst moments, which no plan can assure."""
+        keys = "max_error", "max_gap_seconds", "max_outage_seconds"
+        return [key for key in keys if getattr(self, key) is not None]
 
     @property
     def code(self) -> str | None:
