@@ -108,6 +108,7 @@ def draft(draw: Draw, folder: Path) -> Table:
         "policy": _policy(draw, medium),
         "plants": plants,
     }
+    plants[0] |= _worst_case_limits(Draw(tables["run"]["seed"]), slot)
     return tables | ({"events": [_event(draw, size)]} if draw.chance(0.06) else {})
 
 
@@ -231,6 +232,13 @@ def _requirement(draw: Draw, states: list[str], pace: float, size: int) -> Table
         decay["lyapunov"] = draw.between(0.5, 2)
     rate = {"required_rate": rounded(draw.between(0.15, 0.7) / size**0.7)}
     return draw.choices([limits, {}, decay, limits | decay, rate], [66, 14, 12, 3, 5])[0]
+
+
+def _worst_case_limits(draw: Draw, slot: float) -> Table:
+    limits = draw.some(
+        0.015, max_gap_seconds=(20 * slot, 1000 * slot), max_outage_seconds=(slot, 1000 * slot)
+    )
+    return limits | ({"max_error": {"x0": draw.between(5, 200)}} if draw.chance(0.015) else {})
 
 
 def _link(draw: Draw, medium: Table, slot: float, file: Path) -> Table:
