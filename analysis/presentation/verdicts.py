@@ -18,10 +18,12 @@ _DOUBTS: dict[Doubt, str] = {
     "still": "its state never left 0",
     "short": "the run is too short to go by",
     "drift": "too few packets were due at large states to show that the loop is stable",
-    "chance": "a mean is on the wrong side of its limit, but within chance",
+    "chance": "a run of this length could be on either side of a limit by chance",
+    "borderline": "an RMS or a reception rate is within about 2% of its limit",
 }
 _REMEDIES: dict[Doubt, str] = {
     "fades": "No length of run would clear it: it needs a stronger or a faster channel.",
+    "borderline": "A longer run is unlikely to settle it: give it some margin.",
     "unstated": "Give it a max_rms.",
     "still": "Give it some noise, an initial_state or a disturbance.",
 }
@@ -70,6 +72,11 @@ def _misses(plants: Sequence[PlantSummary]) -> Iterator[str]:
         yield f"An RMS was over its limit for {listed(states)}."
     if names := [plant.name for plant in missed if plant.judged_on_v and plant.over_bound]:
         yield f"Mean V was over its bound for {listed(names)}."
+    if names := [plant.name for plant in missed if not _shows_miss(plant)]:
+        yield (
+            f"Too few packets arrived at the large states of {listed(names)} to keep the limit in "
+            "the long run. The mean of this run is within it only by luck."
+        )
     for key in _BREACHES:
         found = [(p.name, each) for p in plants for each in p.breaches if each.key == key]
         if found:
@@ -77,6 +84,11 @@ def _misses(plants: Sequence[PlantSummary]) -> Iterator[str]:
             others = list(dict.fromkeys(other for other, _ in found if other != name))
             also = f" That limit was also passed by {listed(others)}." if others else ""
             yield _breach(name, worst) + also
+
+
+def _shows_miss(plant: PlantSummary) -> bool:
+    is_over = (plant.rms_ratio or 0) > 1 or (plant.judged_on_v and plant.over_bound)
+    return is_over or plant.diverged or bool(plant.breaches)
 
 
 def _excess(breach: Breach) -> float:
@@ -141,7 +153,9 @@ def _doubts(summary: RunResult) -> Iterator[str]:
     for doubt, cause in _DOUBTS.items():
         if not (plants := [plant for plant in summary.plants if doubt in plant.known_doubts]):
             continue
-        first, slots = plants[0], max(plant.known_doubts[doubt] or 0 for plant in plants)
+        # A run that clears this doubt and leaves another would settle nothing.
+        timed = [plant.known_doubts.values() for plant in plants if plant.known_doubts[doubt]]
+        first, slots = plants[0], max((each or 0 for own in timed for each in own), default=0)
         if doubt == "unstable":
             remedy = (
                 f"At its largest states {first.name} received at a rate of "
@@ -152,6 +166,8 @@ def _doubts(summary: RunResult) -> Iterator[str]:
             remedy = _REMEDIES[doubt]
         elif slots:
             remedy = f"A run of {slots:,} slots{_time(summary, slots)} should settle it."
+        elif first.doubts:
+            remedy = "No run of a practical length is likely to settle it."
         else:
             remedy = "Run longer to tell."
         yield f"Unclear for {listed([plant.name for plant in plants])}: {cause}. {remedy}"

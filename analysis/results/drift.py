@@ -32,6 +32,15 @@ class Evidence(NamedTuple):
     squared_relief: float
 
 
+def from_record(loop: ControlLoop) -> Floats:
+    """Return the matrix that maps what a block's `loop_states` has of a loop to its ξ."""
+    parts = loop.parts
+    recorded = np.vstack([parts.plant, parts.estimate]).T
+    if len(parts.assumed_inputs):
+        recorded[:, loop.order : loop.plant.states] += parts.assumed_inputs.T
+    return recorded
+
+
 def drift_forms(loop: ControlLoop, critical_rate: float | None) -> tuple[Floats, Floats]:
     """The P of a V that is about 1 on a perfect link, and the form of what a reception takes off.
 
@@ -39,10 +48,7 @@ def drift_forms(loop: ControlLoop, critical_rate: float | None) -> tuple[Floats,
     loop would diverge, and in every direction it is in balance at that rate. Without a model it is
     the state's plain size. Both are forms of what the record has of the loop's state.
     """
-    parts, squares = loop.parts, np.outer(loop.scales, loop.scales)
-    recorded = np.vstack([parts.plant, parts.estimate]).T
-    if len(parts.assumed_inputs):
-        recorded[:, loop.order : loop.plant.states] += parts.assumed_inputs.T
+    parts, squares, recorded = loop.parts, np.outer(loop.scales, loop.scales), from_record(loop)
     if critical_rate is None:
         x = parts.plant[: loop.order] @ recorded
         size = x.T @ (x / loop.scales[: loop.order, None] ** 2)

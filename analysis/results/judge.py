@@ -1,21 +1,24 @@
 """Gives each plant its verdicts, from a run's totals and from what only verdicts need."""
 
 from collections.abc import Sequence
+from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...core.arrays import Floats, buffer
-from ...core.records import Block
+from ...core.records import Block, Outcome
 from ...core.scenario.schema import Scenario
 from ..planning.plan import PlantPlan
 from ..planning.requirements import least_possible_rate
 from . import verdicts
 from .coverage import Coverage
 from .drift import HighStates, drift_forms
+from .gaps import Gaps
 from .series import Series, quadratics
 from .trajectories import Trajectories
-from .verdicts import BATCHES, MISSED, SETTLING_TIMES, Judgement
+from .verdicts import BATCHES, MET, MISSED, SETTLING_TIMES, Judgement, Margin
+from .worth import Worths
 
 
 class Judge:
@@ -28,8 +31,11 @@ class Judge:
         squares: Series,
         state_columns: list[dict[str, int]],
         trajectories: Trajectories,
+        gaps: Gaps,
+        assured: bool,
     ) -> None:
-        """The caller keeps the series up to date."""
+        """The caller keeps the series and the gaps up to date. `assured` is the plan's word."""
+        self._scenario, self._gaps = scenario, gaps
         self._plans, self.state_columns, plants = plans, state_columns, len(plans)
         self.received, self.lyapunov, self.squares = received, lyapunov, squares
         self._between, self._between_columns = trajectories.between, trajectories.between_columns
@@ -51,11 +57,28 @@ class Judge:
         self._may_move = [
             bool(p.code or p.controller or scenario.is_kicked(p)) for p in scenario.plants
         ]
+        # The moments of a filter at the controller are only bounds.
+        self._has_moments = [
+            exact and bool(planned.lyapunov_bound) and not loop.sends_outputs
+            for exact, planned, loop in zip(self._is_exact, plans, scenario.loops, strict=True)
+        ]
+        self._worths = Worths(scenario.loops, plans, self._has_moments)
+        self._is_assured = np.array([assured and not p.channel.has_memory for p in scenario.plants])
+
+    def note_departure(self) -> None:
+        """Record that the run is not the one that was planned, so the plan assures nothing."""
+        self._is_assured[:] = False
+
+    def note_other_controller(self, index: int) -> None:
+        self._is_exact[index] = self._has_moments[index] = self._is_assured[index] = False
 
     def add(self, block: Block, received: NDArray[np.bool_]) -> None:
         whole = block.states if block.loop_states is None else block.loop_states
         reliefs = None if self._all_scalar else quadratics(self._reliefs, whole)
         self._high_states.add(quadratics(self._sizes, whole), reliefs, received)
+        self._worths.add(block, whole, received)
+        if block.new_events or block.numbers["outcome"].max() >= Outcome.FAULT:
+            self.note_departure()
 
     @property
     def slots(self) -> int:
@@ -79,40 +102,78 @@ class Judge:
         spent: float,
         battery: float,
         diverged: bool,
-    ) -> tuple[Judgement, Judgement]:
-        """Return a plant's judgements on reception and on control."""
+    ) -> tuple[Judgement | None, Judgement]:
+        """Return a plant's judgements on reception, if it has one, and on control."""
         if not self.slots:
             return verdicts.unclear("short", None), verdicts.unclear("short", None)
-        income = self._plans[index].mean_harvest
-        coverage = self._coverage.of(index, self.slots, spent, battery, income)
-        control = [MISSED] if diverged else self._on_control(index, batches)
-        reception = self._on_reception(index, batches)
-        return verdicts.worst([coverage, *reception]), verdicts.worst([coverage, *control])
-
-    def _on_reception(self, index: int, batches: dict[Series, Floats]) -> list[Judgement]:
-        required = self._plans[index].required_rate
+        planned, keys = self._plans[index], self._scenario.plants[index]
+        coverage = self._coverage.of(index, self.slots, spent, battery, planned.mean_harvest)
+        required = planned.required_rate
         error = verdicts.standard_error(batches[self.received][index], self.slots, required)
-        return [
-            verdicts.on_shortfall(required - self.received.mean(index), error, self.slots),
-            verdicts.on_length(self.slots, required and BATCHES / required),
-        ]
+        reception = verdicts.on_rate(self.received.mean(index), required, error, self.slots)
 
-    def _on_control(self, index: int, batches: dict[Series, Floats]) -> list[Judgement]:
-        planned, slots = self._plans[index], self.slots
-        columns = self.state_columns[index]
-        limits = [(self.squares, columns[name], rms**2) for name, rms in planned.max_rms.items()]
-        if between := self._between_columns[index]:
-            limits += [(self._between, between[n], rms**2) for n, rms in planned.max_rms.items()]
-        if planned.judged_on_v:
-            limits.append((self.lyapunov, index, planned.lyapunov_bound))
+        seconds = self.slots * self._scenario.run.slot_seconds
+        has_energy = self._gaps.outage_seconds(index) <= keys.battery.risk * seconds
+        is_assured = bool(self._is_assured[index]) and has_energy and reception == MET
+        control = MISSED if diverged else self._on_control(index, batches, coverage, is_assured)
+        is_bound = self._scenario.loops[index].sends_outputs and not keys.required_rate
+        if is_bound and reception != MET:  # that rate is enough, and less may be too
+            return None, control
+        return verdicts.worst([coverage, reception]), control
+
+    def _on_control(
+        self, index: int, batches: dict[Series, Floats], coverage: Judgement, is_assured: bool
+    ) -> Judgement:
+        margins = self._margins(index, batches)
+        others = verdicts.worst([coverage, *self._on_loop(index, batches, bool(margins))])
+        surpluses = self._worths.of(index) if self._has_moments[index] else {}
         judgements = []
-        for series, column, bound in limits:
-            error = verdicts.standard_error(batches[series][column], slots, planned.required_rate)
-            judgements.append(verdicts.on_mean_square(series.mean(column), bound, error, slots))
-        if not (limits or self._limits_worst_case[index]) and self._may_move[index]:
+        for state, margin in margins:
+            if is_assured and margin.share >= 0 and margin.error < inf:
+                continue
+            if state in surpluses:
+                may_miss = not others.doubts.keys() & {"short", "unstable"}
+                judgements.append(
+                    verdicts.on_limit(margin, *surpluses[state], self.slots, may_miss)
+                )
+            else:
+                judgements.append(verdicts.on_mean_square(margin, self.slots))
+        limits = verdicts.worst(judgements)
+        # No length of run can be promised to settle a loop that may have no mean square.
+        if "unstable" in others.doubts and limits != MISSED:
+            return others
+        return verdicts.worst([others, limits])
+
+    def _margins(
+        self, index: int, batches: dict[Series, Floats]
+    ) -> list[tuple[str | None, Margin]]:
+        """Return the margin of each limited mean square, by its state. None stands for mean V."""
+        planned, limits = self._plans[index], []
+        for series, columns in (
+            (self.squares, self.state_columns[index]),
+            (self._between, self._between_columns[index]),
+        ):
+            stated = planned.max_rms.items() if columns else ()
+            limits += [(name, series, columns[name], rms**2) for name, rms in stated]
+        if planned.judged_on_v:
+            limits.append((None, self.lyapunov, index, planned.lyapunov_bound))
+        margins = []
+        for state, series, column, bound in limits:
+            means, bound = batches[series][column], max(bound, 1e-300)  # 0 without noise
+            error = verdicts.standard_error(means, self.slots, planned.required_rate)
+            margins.append((state, Margin(1 - series.mean(column) / bound, error / bound)))
+        return margins
+
+    def _on_loop(
+        self, index: int, batches: dict[Series, Floats], has_limits: bool
+    ) -> list[Judgement]:
+        """Judge whether the loop is stable and has settled, so that its means say anything."""
+        planned, slots, columns = self._plans[index], self.slots, self.state_columns[index]
+        judgements = []
+        if not (has_limits or self._limits_worst_case[index]) and self._may_move[index]:
             judgements.append(verdicts.unclear("unstated", None))
         if not (self._is_exact[index] and planned.lyapunov_bound):
-            for column in columns.values() if limits else ():
+            for column in columns.values() if has_limits else ():
                 judgements.append(verdicts.on_growth(batches[self.squares][column], slots))
         if self._may_move[index] and not any(map(self.squares.mean, columns.values())):
             judgements.append(verdicts.unclear("still", None))

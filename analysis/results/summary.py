@@ -45,7 +45,7 @@ class PlantSummary:
     max_price_age: float | None
     diverged: bool
     reception: Verdict | None
-    """None for a policy that promises no rate."""
+    """None for a policy that promises no rate, and under a required rate that is only a bound."""
     control: Verdict
     rms: dict[str, float] = field(default_factory=dict)
     planned_rms: dict[str, float | None] = field(default_factory=dict)

@@ -27,7 +27,7 @@ _LEDGER = {"harvested": "harvest", **{use: use_column(use) for use in USES}, "ov
 
 
 class Tally:
-    def __init__(self, scenario: Scenario, plans: Sequence[PlantPlan]) -> None:
+    def __init__(self, scenario: Scenario, plans: Sequence[PlantPlan], assured: bool) -> None:
         self._plans, self._keys = plans, scenario.plants
         self.promises_rate = [scenario.profile_of(i).promises_rate for i in range(len(plans))]
         self.policies = list(map(label, scenario.policy_names))
@@ -50,7 +50,9 @@ class Tally:
         self.totals = {name: Totals(plants) for name in (*_TOTALS, *ledger)}
         self._drains, self._price_ages = Peaks(plants), Peaks(plants)
         series = self.received, self.lyapunov, self.squares
-        self._judge = Judge(scenario, plans, *series, self.state_columns, self.trajectories)
+        self.judge = Judge(
+            scenario, plans, *series, self.state_columns, self.trajectories, self.gaps, assured
+        )
         self._inputs = _InputTotals(scenario)
         self.outcomes = np.zeros((len(Outcome), plants), np.int64)
         self.battery = np.array([plant.capacity for plant in plans])
@@ -69,7 +71,7 @@ class Tally:
         self.received.add(received)
         self.lyapunov.add(lyapunov)
         self.squares.add(block.states**2)
-        self._judge.add(block, received)
+        self.judge.add(block, received)
         self._inputs.add(block)
         self.gaps.add(received, numbers["battery"])
         self.trajectories.add(block)
@@ -105,16 +107,16 @@ class Tally:
         return float(self.totals["z²"].sums.sum()) / max(self.slots, 1)
 
     def plants(self) -> list[PlantSummary]:
-        batches = self._judge.batches()
+        batches = self.judge.batches()
         return [self._plant(index, batches) for index in range(len(self._forms))]
 
     def _plant(self, index: int, batches: dict[Series, Floats]) -> PlantSummary:
         planned, counts = self._plans[index], self.outcomes[:, index].tolist()
         means = {name: totals.mean(index) for name, totals in self.totals.items()}
         battery, diverged = float(self.battery[index]), self._diverged[index]
-        reception, control = self._judge.of(index, batches, means["spent"], battery, diverged)
-        promises_rate, age = self.promises_rate[index], float(self._price_ages.values[index])
-        doubts = reception.doubts if promises_rate else {}
+        reception, control = self.judge.of(index, batches, means["spent"], battery, diverged)
+        reception = reception if self.promises_rate[index] else None
+        doubts, age = reception.doubts if reception else {}, float(self._price_ages.values[index])
         unit, keys, between = self._units[index], self._keys[index], self.trajectories.mean_square
         summary = PlantSummary(
             name=planned.name,
@@ -135,7 +137,7 @@ class Tally:
             capacity=planned.capacity,
             max_price_age=age if np.isfinite(age) else None,
             diverged=self._diverged[index],
-            reception=reception.verdict if promises_rate else None,
+            reception=reception.verdict if reception else None,
             control=control.verdict,
             rms={
                 name: max(self.squares.mean(column), between(index, name)) ** 0.5
@@ -144,8 +146,8 @@ class Tally:
             planned_rms=planned.rms,
             max_rms=planned.max_rms,
             judged_on_v=planned.judged_on_v,
-            critical_rate=self._judge.critical_rate(index),
-            high_state_rate=self._judge.high_state_rate(index),
+            critical_rate=self.judge.critical_rate(index),
+            high_state_rate=self.judge.high_state_rate(index),
             doubts=verdicts.worst(Judgement("unclear", d) for d in (doubts, control.doubts)).doubts,
             joules=self.joules(index),
             stored_joules=unit and unit * self._stored[index],

@@ -7,11 +7,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats
+from ..planning.break_even import BreakEven
 from .drift import Evidence
+from .worth import Surplus
 
 Verdict = Literal["met", "missed", "unclear"]
 Doubt = Literal[
     "chance",
+    "borderline",
     "short",
     "drift",
     "unstable",
@@ -27,7 +30,14 @@ Doubts = dict[Doubt, int | None]
 """Why a verdict is unclear, each with the length of run that should settle it, if any would."""
 
 BATCHES = 20
-STANDARD_ERRORS = 3
+# Standard errors. A mean square's are skewed against a false miss, and a surplus's are not.
+_TO_MEET, _TO_MISS, _TO_MISS_BY_SURPLUS = 2.0, 3.0, 3.6
+_LUCK = 1.3  # standard errors, which nine runs of ten stay under
+# A length of run is chosen to settle a mean that is this share from its limit: 5% of an RMS.
+_RESOLVED_SQUARE, _RESOLVED_RATE = 0.09, 0.04
+_LONGEST_RUN = 1e11
+# A run that is too short to go by needs this many times the least length to show anything.
+_BEYOND_SHORT = 50
 DRIFT_ERRORS = 2
 _SECOND_CHANCE = 1  # standard errors more, so that two tests pass an unstable loop no more often
 _DRIFT_ERRORS_UNDER_THE_RATE = 3.5
@@ -61,44 +71,93 @@ def worst(judgements: Iterable[Judgement]) -> Judgement:
         if judgement.verdict == "missed":
             return MISSED
         for doubt, slots in judgement.doubts.items():
-            doubts[doubt] = slots and max(slots, doubts.get(doubt) or 0)
+            so_far = doubts.get(doubt, 1)
+            doubts[doubt] = slots and so_far and max(slots, so_far)
     return Judgement("unclear", doubts) if doubts else MET
 
 
-def too_short(slots: int, required_rate: float) -> bool:
-    """Whether a batch cannot hold one required packet. Batches then move together."""
-    return 0 < slots * required_rate < BATCHES
+class Margin(NamedTuple):
+    """How far an estimate is on the right side of its limit, as a share of that limit."""
+
+    share: float
+    error: float
+
+    def is_over(self, errors: float) -> bool:
+        return self.error < inf and self.share >= errors * self.error
+
+    def is_under(self, errors: float) -> bool:
+        return self.share < -errors * self.error
 
 
 def standard_error(batch_means: Floats, slots: int, required_rate: float) -> float:
-    if len(batch_means) < BATCHES or too_short(slots, required_rate):
+    """It is infinite if a batch cannot hold one required packet, as batches then move together."""
+    if len(batch_means) < BATCHES or 0 < slots * required_rate < BATCHES:
         return inf
     return float(np.std(batch_means, ddof=1)) / sqrt(len(batch_means))
 
 
-def on_shortfall(shortfall: float, error: float, slots: int) -> Judgement:
-    """Judge a mean that is on the wrong side of its limit by so much."""
-    if shortfall <= 0:
+def on_rate(rate: float, required: float, error: float, slots: int) -> Judgement:
+    if not required:
         return MET
-    if shortfall > STANDARD_ERRORS * error:
-        return MISSED
     if error == inf:
-        return unclear("short", 2 * max(slots, BATCHES))
-    return unclear("chance", slots * min(2 * (STANDARD_ERRORS * error / shortfall) ** 2, 10))
+        return on_length(slots, BATCHES / required)
+    margin = Margin(rate / required - 1, error / required)
+    if margin.is_over(_TO_MEET):
+        return MET
+    return MISSED if margin.is_under(_TO_MISS) else _undecided(margin, slots, _RESOLVED_RATE)
 
 
-def on_mean_square(mean: float, bound: float, error: float, slots: int) -> Judgement:
-    return MISSED if mean > HOPELESS * bound else on_shortfall(mean - bound, error, slots)
+def on_mean_square(margin: Margin, slots: int, convergence: float = 0.4) -> Judgement:
+    if 1 - margin.share > HOPELESS or margin.is_under(_TO_MISS):
+        return MISSED
+    if margin.is_over(_TO_MEET):
+        return MET
+    return _undecided(margin, slots, _RESOLVED_SQUARE, convergence)
+
+
+def on_limit(
+    mean: Margin, surplus: Surplus, break_even: BreakEven, slots: int, may_miss: bool
+) -> Judgement:
+    """Judge a limit by its mean square and by its surplus of arrivals, which must both show it.
+
+    A heavy-tailed mean square reads low in most runs, and its standard error with it.
+    """
+    by_mean = on_mean_square(mean, slots, surplus.convergence)
+    if by_mean == MISSED or mean.error == inf:
+        return by_mean
+    worth = Margin(surplus.rate * break_even.slope, surplus.error * break_even.slope)
+    if worth.is_over(_TO_MEET):
+        return by_mean
+    can_show = may_miss and break_even.is_tight and not surplus.may_be_rescued
+    if can_show and worth.is_under(_TO_MISS_BY_SURPLUS):
+        return MISSED
+    return _undecided(worth, slots, _RESOLVED_SQUARE, surplus.convergence)
+
+
+def _undecided(margin: Margin, slots: int, resolved: float, convergence: float = 0.5) -> Judgement:
+    """Return the doubt of a margin that is within chance, with a length that should settle it.
+
+    The true margin may be less than it seems, and the longer run may have bad luck too.
+    """
+    share, error = abs(margin.share), margin.error
+    if error == inf:
+        return unclear("short", _BEYOND_SHORT * max(slots, BATCHES))
+    if share + _TO_MEET * error < resolved / 2:
+        return unclear("borderline", None)
+    least = max(share - _LUCK * error, min(max(resolved, error / 4), error / 2))
+    wanted = _TO_MEET if margin.is_over(_LUCK) else _TO_MISS_BY_SURPLUS
+    length = slots * max(((wanted + _LUCK) * error / least) ** (1 / convergence), 4)
+    return unclear("chance", length if length < _LONGEST_RUN else None)
 
 
 def on_length(slots: int, least: float) -> Judgement:
-    return MET if slots >= least else unclear("short", least)
+    return MET if slots >= least else unclear("short", _BEYOND_SHORT * least)
 
 
 def on_growth(batch_means: Floats, slots: int) -> Judgement:
     """Where no model vouches for a loop, a square that keeps rising may never stop."""
     if len(batch_means) < BATCHES:
-        return unclear("short", 2 * max(slots, BATCHES))
+        return on_length(slots, BATCHES)
     later = np.triu(np.subtract.outer(batch_means, batch_means) < 0).sum()
     keeps_rising = later > _RISING_PAIRS * BATCHES * (BATCHES - 1) / 2
     quarters = batch_means.reshape(4, -1).mean(axis=1)

@@ -32,7 +32,7 @@ class Recorder:
         since: float,
     ) -> None:
         """`since` is when the user asked for the run, on the monotonic clock."""
-        self.tally = Tally(experiment.scenario, experiment.plan.plants)
+        self.tally = Tally(experiment.scenario, experiment.plan.plants, experiment.plan.assured)
         self.begun = self.failed_by_loss = False
         self.keep_every = archive.keep_every if archive else 0
         self.overruns = self.dropped_frames = 0
@@ -60,12 +60,17 @@ class Recorder:
         known = self.members.get((member.role, member.place))
         self.members[member.role, member.place] = member
         if member.ready and member.role == "sensor":
+            if member.ready.policy != self.tally.policies[member.place]:
+                self.tally.judge.note_departure()
             self.tally.policies[member.place] = member.ready.policy
             self.tally.promises_rate[member.place] = member.ready.promises_rate
         elif member.ready:
+            if (member.ready.name or None) != self.tally.controllers[member.place]:
+                self.tally.judge.note_other_controller(member.place)
             self.tally.controllers[member.place] = member.ready.name or None
         if self.begun and known and known.up != member.up:
             self._nodes_lost += known.up
+            self.tally.judge.note_departure()
             if len(self._incidents) < MAX_INCIDENTS:
                 self._incidents.append(news)
 

@@ -1,0 +1,158 @@
+# cython: boundscheck=False, initializedcheck=False
+"""The mean of (γ − θ) g over a run, which is over 0 exactly if a limit holds in the long run.
+
+γ is 1 for an arrival, and `planning/break_even.py` gives the rate θ and a packet's worth g. This
+mean is as heavy-tailed as a mean square, but unlike that it can be tamed with little bias: the
+slots of greatest |g| all count as much as their mean, so a few long excursions do not decide it.
+"""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from math import inf, log, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.arrays import Floats, buffer, view
+from ...core.models.control_loop import ControlLoop
+from ...core.records import Block
+from ..planning.break_even import BreakEven, break_evens
+from ..planning.plan import PlantPlan
+from .drift import from_record
+from .series import quadratics
+
+_TAMED = 3  # times the root of the number of slots
+_MOST_BATCHES = 40
+# The exponent of a float numbers the octave of its size.
+_SHIFT, _BINS = 52, 40
+_FIRST_BIN = int(np.array(2.0**-6).view(np.longlong)) >> _SHIFT
+
+
+class Surplus(NamedTuple):
+    """By how much the rate of arrivals, each weighted by its worth, is over θ."""
+
+    rate: float
+    error: float
+    convergence: float
+    """The error falls as the run's length to the minus this: ½, and down to ¼ for heavy tails."""
+    may_be_rescued: bool
+    """Whether the largest states get more than θ, which taming would give too little credit."""
+
+
+class Worths:
+    """The surplus of each limit that binds, for the plants whose model is exact."""
+
+    def __init__(
+        self, loops: Sequence[ControlLoop], plans: Sequence[PlantPlan], exact: Sequence[bool]
+    ) -> None:
+        # A row is a block's `loop_states`, and then the estimates of the sensors that filter.
+        recorded = list(accumulate([from_record(loop).shape[1] for loop in loops], initial=0))
+        filtered = list(accumulate(map(_filtered, loops), initial=recorded[len(loops)]))
+        self._limits: list[dict[int, BreakEven]] = [{} for _ in loops]
+        self._forms, columns, plants, rates = [], [], [], []
+        known: dict[ControlLoop, list[tuple[BreakEven, Floats]]] = {}
+        for plant, loop in enumerate(loops):
+            if not exact[plant]:
+                continue
+            if loop not in known:
+                found = break_evens(loop, plans[plant])
+                known[loop] = [(each, _of_row(loop, each.worth)) for each in found]
+            for limit, form in known[loop]:
+                self._limits[plant][len(rates)] = limit
+                self._forms.append(buffer(form))
+                columns += range(recorded[plant], recorded[plant + 1])
+                columns += range(filtered[plant], filtered[plant + 1])
+                plants.append(plant)
+                rates.append(limit.rate)
+        self._columns, self._sums = np.array(columns, int), WorthSums(plants, rates)
+
+    def add(self, block: Block, loop_states: Floats, received: NDArray[np.bool_]) -> None:
+        if not self._forms:
+            return
+        if estimates := block.lists.get("sensor_estimate"):
+            loop_states = np.hstack([loop_states, estimates.values.reshape(block.slots, -1)])
+        self._sums.add(quadratics(self._forms, loop_states.take(self._columns, axis=1)), received)
+
+    def of(self, plant: int) -> dict[str | None, tuple[Surplus, BreakEven]]:
+        """Return a plant's surpluses by the limited state. None stands for mean V."""
+        limits = self._limits[plant].items()
+        return {limit.state: (self._sums.surplus(column), limit) for column, limit in limits}
+
+
+def _filtered(loop: ControlLoop) -> int:
+    return loop.order if loop.outputs and loop.outputs.at_sensor else 0
+
+
+def _of_row(loop: ControlLoop, form: Floats) -> Floats:
+    """Rewrite a form of ξ for the record, where a filter's error is x less its estimate."""
+    to_state = from_record(loop)
+    if _filtered(loop):
+        to_state[:, : loop.order] += loop.parts.error.T
+        to_state = np.hstack([to_state, -loop.parts.error.T])
+    return to_state.T @ form @ to_state
+
+
+class WorthSums:
+    """For each limit, the sum by batch and by octave of |g|. Full batches merge in pairs."""
+
+    def __init__(self, plants: Sequence[int], rates: Sequence[float]) -> None:
+        """Each limit has the index of its plant, and its θ."""
+        self._plants, self._rates = buffer(plants, np.longlong), buffer(rates)
+        self._sums = np.zeros((_MOST_BATCHES, len(rates), _BINS))
+        self._bins = np.zeros((len(rates), _BINS, 2))  # the slots, and Σ |g|
+        self._slots, self._batch = 0, 1
+
+    def add(self, worths: Floats, received: NDArray[np.bool_]) -> None:
+        """`worths` has a column for each limit, and `received` one for each plant."""
+        sums, bins, rates, plants = view(self._sums), view(self._bins), self._rates, self._plants
+        values, bits = view(worths), view(np.abs(worths).view(np.longlong))
+        arrived = view(received.view(np.uint8))
+        for row in range(values.shape[0]):
+            if self._slots == _MOST_BATCHES * self._batch:
+                self._merge()
+            batch = self._slots // self._batch
+            for limit in range(values.shape[1]):
+                place = min(max((bits[row, limit] >> _SHIFT) - _FIRST_BIN, 0), _BINS - 1)
+                worth = values[row, limit]
+                sums[batch, limit, place] += (arrived[row, plants[limit]] - rates[limit]) * worth
+                bins[limit, place, 0] += 1
+                bins[limit, place, 1] += abs(worth)
+            self._slots += 1
+
+    def _merge(self) -> None:
+        self._sums[: _MOST_BATCHES // 2] = self._sums[::2] + self._sums[1::2]
+        self._sums[_MOST_BATCHES // 2 :] = 0
+        self._batch *= 2
+
+    def surplus(self, limit: int) -> Surplus:
+        counts, sizes = self._bins[limit, ::-1].T
+        if self._slots < _MOST_BATCHES or not sizes.any():
+            return Surplus(0.0, inf, 0.5, True)
+        starts = np.arange(0, self._slots, self._batch)
+        sums = self._sums[: len(starts), limit, ::-1]
+        means, tamed = np.maximum(sizes / np.maximum(counts, 1), 1e-300), _TAMED * sqrt(self._slots)
+        shares, weights = _tamed(counts, means, tamed)
+        by_batch = (sums / means) @ weights
+        residuals = by_batch - by_batch.sum() * np.diff(starts, append=self._slots) / self._slots
+        error = sqrt(residuals @ residuals * len(starts) / (len(starts) - 1))
+
+        # A run of 64 times the length would tame an eighth of this share of its slots.
+        spread = (counts @ _tamed(counts, means, tamed / 8)[1] ** 2) / (counts @ weights**2)
+        convergence = min(max(0.5 - log(spread) / log(64) / 2, 0.25), 0.5)
+
+        theta = self._rates[limit]
+        excess = np.cumsum(shares * sums.sum(axis=0) / means)
+        by_chance = 2 * np.sqrt(theta * (1 - theta) * np.cumsum(shares * counts))
+        may_be_rescued = bool(
+            excess.max(initial=0, where=shares < 1) > 0 or any(excess > by_chance)
+        )
+        total = float(sizes.sum())
+        return Surplus(float(by_batch.sum()) / total, error / total, convergence, may_be_rescued)
+
+
+def _tamed(counts: Floats, means: Floats, slots: float) -> tuple[Floats, Floats]:
+    """Return the share of each octave that is among so many greatest, and its |g| once tamed."""
+    shares = np.clip((slots - np.cumsum(counts) + counts) / np.maximum(counts, 1), 0, 1)
+    common = (shares * counts) @ means / (shares @ counts)
+    return shares, shares * common + (1 - shares) * means
