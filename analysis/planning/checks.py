@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from math import erfc, sqrt
+from math import erfc, inf, log1p, sqrt
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,8 +28,7 @@ from .requirements import DEFAULT_SLACK, Requirement, least_possible_rate
 _THIN_HEADROOM = 1.15
 _SMALL_BATTERY = 5  # packets
 _SATURATED_SHARE = 1e-4  # of commands
-# As a multiple of an input's RMS. By Chebyshev it is passed in under a millionth of all slots.
-_SAFE_LIMIT = 1000
+_LOST_SHARE = 1e-9  # of slots in which an unstable loop passes its input's limit
 _EXCHANGE_KEYS = {
     "overhear_probability": "piggyback",
     "availability": "intermittent",
@@ -66,27 +65,34 @@ class Analysed(NamedTuple):
 
 def doubts(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
     """Yield each part that the plan does not know, or knows to fail. With none, it is assured."""
-    merged: dict[tuple[str, object], Finding] = {}
-    alike: dict[tuple[int, object], list[Finding]] = {}
+    yield from _merged(scenario, plants, _on_arrivals)
+    yield from _merged(scenario, plants, _on_loop)
+    yield from _on_batteries(scenario, plants)
+    yield from _merged(scenario, plants, _on_energy)
+    yield from _on_fleet(scenario, plants)
+
+
+def _merged(
+    scenario: Scenario, plants: Sequence[Analysed], check: Callable[[Scenario, Analysed], Findings]
+) -> Iterable[Finding]:
+    """Return each doubt of a check once, with all its plants and the figures of the first."""
+    merged: dict[tuple[object, ...], Finding] = {}
+    alike: dict[tuple[int, str], list[Finding]] = {}
     for each in plants:
         choice = scenario.policy_of(each.index)
         if (key := (id(each.delivery), choice.model_dump_json())) not in alike:
-            alike[key] = [
-                *_on_model(each.keys, each.loop, each.need.requirement),
-                *_on_saturation(each),
-                *_on_arrivals(scenario, each),
-                *_on_energy(scenario, each),
-                *_on_start(scenario, each),
-            ]
+            alike[key] = list(check(scenario, each))
         for doubt in alike[key]:
-            # The figures are those of the first plant that a doubt names.
-            names = tuple(
-                value for value in doubt.figures.values() if isinstance(value, str | bool)
-            )
-            first = Finding(doubt.kind, doubt.severity, [], doubt.figures)
-            merged.setdefault((doubt.kind, names), first).plants.append(each.keys.name)
-    yield from merged.values()
-    yield from _on_fleet(scenario, plants)
+            words = (value for value in doubt.figures.values() if isinstance(value, str | bool))
+            first = merged.setdefault((doubt.kind, *words), replace(doubt, plants=[]))
+            first.plants.append(each.keys.name)
+    return merged.values()
+
+
+def _on_loop(scenario: Scenario, each: Analysed) -> Findings:
+    yield from _on_model(each.keys, each.loop, each.need.requirement)
+    yield from _on_saturation(each)
+    yield from _on_start(scenario, each)
 
 
 def _on_arrivals(scenario: Scenario, each: Analysed) -> Findings:
@@ -95,8 +101,9 @@ def _on_arrivals(scenario: Scenario, each: Analysed) -> Findings:
     # A fitted air is known from some thousands of packets, and so to a few per cent.
     slack = 1.01 if scenario.medium.air == "pairwise" else 1.05
     load = requirement.load(delivery.steady)
+    is_spaced = need.profile.takes_turns and delivery.is_analysed and not need.has_memory
     if need.bursty and need.bursty.is_hopeless:
-        yield replace(hopeless_link(need, need.bursty.best_load, "doubt"), plants=[])
+        yield hopeless_link(need, need.bursty.best_load, "doubt")
     elif not need.profile.is_analysed:
         yield _doubt("unknown_arrivals", policy=policy)
         is_hidden = loop.sends_outputs or any(loop.delay)
@@ -105,6 +112,8 @@ def _on_arrivals(scenario: Scenario, each: Analysed) -> Findings:
             yield _doubt("trigger_blind")
     elif requirement.is_bound and (load > 1 or delivery.rate < plan.required_rate):
         yield _doubt("bound_does_not_fit")
+    elif is_spaced and load > 1 and delivery.rate >= requirement.rate:
+        yield _doubt("bad_phase", period=round(1 / max(delivery.sent, 1e-9)))
     elif delivery.rate < 0.999 * plan.required_rate:
         yield _doubt("rate_short", policy=policy, rate=delivery.rate, required=plan.required_rate)
     elif requirement.moments and not delivery.is_analysed:
@@ -112,20 +121,19 @@ def _on_arrivals(scenario: Scenario, each: Analysed) -> Findings:
     elif load > 1 and need.has_memory:
         yield _doubt("fades_too_long")
     elif load > 1 + 1e-9 and not each.keys.required_rate:
-        kind = "bad_phase" if need.profile.takes_turns else "too_many_packets"
-        yield _doubt(kind, period=round(1 / max(delivery.sent, 1e-9)), rate=delivery.rate)
+        yield _doubt("over_limits", policy=policy, rate=delivery.rate)
     elif delivery.rate < slack * plan.required_rate:
         yield _doubt("no_margin", rate=delivery.rate, required=plan.required_rate)
 
 
 def _on_energy(scenario: Scenario, each: Analysed) -> Findings:
-    """Yield what `on_batteries` does not: the harm of an outage, and that of a price on energy."""
+    """Yield what `_on_batteries` does not: the harm of an outage, and that of a price on energy."""
     plant, own, requirement = each.keys, each.plan, each.need.requirement
     if plant.mains:
         return
     if isinstance(each.reserve, Outages) and each.delivery.steady:
         before, after = map(requirement.load, (each.delivery.steady, each.steady))
-        is_rare = each.reserve.empty_share <= plant.battery.risk  # else `on_batteries` tells
+        is_rare = each.reserve.empty_share <= plant.battery.risk  # else `_on_batteries` tells
         if each.steady is None or (is_rare and before <= 1 < after):
             seconds = own.outage_interval_seconds
             yield _doubt(
@@ -234,9 +242,14 @@ def _on_linearisation(plant: Plant, loop: ControlLoop, requirement: Requirement)
 def _on_saturation(each: Analysed) -> Findings:
     """An unstable loop is lost by one large state, and its tails are far heavier than Gaussian."""
     limits = [] if each.keys.limits is None else each.keys.limits.tolist()
+    # A run of n losses has the chance (1 − p)ⁿ, and multiplies the state by ρⁿ: a power law.
+    growth = -log1p(-least_possible_rate(each.loop)) / 2
+    power = -log1p(-min(each.delivery.rate, 1 - 1e-12)) / growth if growth else inf
     for (name, rms), (low, high) in zip(each.plan.input_rms.items(), limits, strict=False):
         share = sum(erfc(abs(end) / rms / sqrt(2)) / 2 for end in (low, high)) if rms else 0
-        may_be_lost = least_possible_rate(each.loop) and min(-low, high) < _SAFE_LIMIT * rms
+        may_be_lost = (
+            growth and min(3 * rms / (min(-low, high) or 1e-300), 1) ** power > _LOST_SHARE
+        )
         if share > _SATURATED_SHARE or may_be_lost:
             yield _doubt("saturation", input=name, rms=rms, low=low, high=high)
             return
@@ -251,7 +264,7 @@ def on_headroom(headroom: float, wanted_margin: float, margin: float) -> Finding
         )
 
 
-def on_batteries(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
+def _on_batteries(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
     """Yield a finding for each group of plants, with the figures of the one that is worst off."""
     groups = defaultdict[tuple[type, bool, bool], list[tuple[Plant, HarvestGap | Outages]]](list)
     for each in plants:
@@ -269,6 +282,8 @@ def on_batteries(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
         figures["packet_joules"] = plant.packet_joules
         if not promises_rate:
             yield Finding("battery_unknown", "note", names, figures)
+        elif short and plant.capacity < _SMALL_BATTERY and not plant.harvest.has_memory:
+            yield Finding("small_battery", "doubt", names, {"packets": _SMALL_BATTERY})
         elif isinstance(reserve, HarvestGap):
             yield Finding("harvest_gap", "doubt", names, figures)
         else:
@@ -282,12 +297,6 @@ def on_batteries(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
 def on_settings(scenario: Scenario) -> Findings:
     """Yield warnings of settings that the plan ignores, or that cannot mean what they seem to."""
     medium, default, plants = scenario.medium, Medium(), scenario.plants
-    small = (
-        plant.name
-        for plant in plants
-        if plant.capacity < _SMALL_BATTERY and plant.mean_harvest(scenario.run.slot_seconds) < 1
-    )
-    yield from _if_any("small_battery", "warning", small, packets=_SMALL_BATTERY)
     still = (
         plant.name
         for plant, loop in zip(plants, scenario.loops, strict=True)

@@ -43,12 +43,11 @@ def solve(scenario: Scenario) -> Solution:
     findings = with_hints(feasibility.findings, scenario, needs, plans)
     findings += checks.notes(scenario, plants)
     if feasible:
-        findings += [each for each in checks.doubts(scenario, plants) if each not in findings]
         if basis == "random access" and not point.delivered:
             findings.append(Finding("no_schedules", "doubt"))
         if basis == "random access":
             findings += checks.on_headroom(point.headroom, max(wanted), point.margin)
-        findings += checks.on_batteries(scenario, plants)
+        findings += [each for each in checks.doubts(scenario, plants) if each not in findings]
     findings += [*checks.on_settings(scenario), *checks.on_inputs(scenario)]
 
     has_optimum = feasible and point.headroom >= 1 and point.delivered

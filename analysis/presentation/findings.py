@@ -62,8 +62,8 @@ _TEMPLATES = {
     "filter at the controller, which may need far less. " + _GO_BY_A_LONG_RUN,
     "no_margin": "The rate of {plants} has too little margin to be sure of: {first} gets "
     "{rate:.4g}, and needs {required:.4g}. Raise policy.margin, or leave it more room.",
-    "too_many_packets": "At a rate of {rate:.4g} the loop of {first} is over its limits, although "
-    "it keeps them with no packets at all. Check its gain, or its delay.",
+    "over_limits": "With {policy}, {first} gets its required rate, but at {rate:.4g} and with that "
+    "timing the loop is over its limits. Raise policy.margin, or change the gain or the policy.",
     "turns_unknown": "The loop of {plants} is too large to analyse over the frame of its turns. "
     + _GO_BY_A_LONG_RUN,
     "frames_clash": "{plants} take turns by different rules, so they may always send in the same "

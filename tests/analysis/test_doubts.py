@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from racnet.analysis import plan
-from racnet.analysis.planning.moments import Moments
 from racnet.core import load_scenario
 from racnet.orchestrator import simulate
 
@@ -63,10 +62,9 @@ def test_whether_a_battery_for_the_night_is_assured_goes_by_the_policy(nights, p
 def test_evenly_spaced_turns_are_analysed_as_such():
     tables = {"policy": {"name": "round-robin"}, "plants": [LOOP | STEADY | {"count": 8}]}
     exact = np.cumsum(1.21 ** np.arange(8)).mean()
-    loop = Moments(load_scenario(tables).loops[0])
-    assert loop.covariance_in_turns(8, 1.0)[0, 0] == pytest.approx(exact)
     planned, (plant, *_) = plan(tables), simulate(tables, record=False).plants
-    assert (planned.feasible, planned.assured, plant.reception) == (True, False, "missed")
+    assert (planned.feasible, planned.assured, plant.reception) == (True, True, "met")
+    assert planned.plants[0].rms["x0"] == pytest.approx(exact**0.5)
     assert plant.rms["x0"] == pytest.approx(exact**0.5, rel=0.06)
 
 
@@ -84,7 +82,8 @@ def test_a_stable_plant_that_holds_its_input_may_need_no_packets(policy):
     tables = {"run": {"slot_seconds": 0.1}, "policy": {"name": policy}, "plants": [lag]}
     planned = plan(tables).plants[0]
     assert (planned.critical_rate, planned.required_rate) == (0, 0)
-    assert planned.rms["x0"] == pytest.approx((1 - np.exp(-0.2)) ** -0.5)
+    rms = pytest.approx((1 - np.exp(-0.2)) ** -0.5)
+    assert planned.rms["x0"] == (rms if policy == "dual" else None)
     assert simulate(tables, record=False).plants[0].control == "met"
 
 

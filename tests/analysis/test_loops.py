@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm, solve_discrete_lyapunov
 
 from racnet.analysis import plan, read_run
-from racnet.analysis.planning.moments import Moments
+from racnet.analysis.planning.moments import Arrivals, Moments
 from racnet.core import InputError, load_scenario
 from racnet.orchestrator import simulate, size
 from scenarios import PERFECT_LINK, REACTOR_OUTPUTS, at_rate, column, reactor
@@ -99,7 +99,8 @@ def test_astrom_and_bernhardssons_events_against_periodic_sampling(tmp_path):
     )
     tables = at_rate({"a_open": 1, "a_closed": 0, "max_rms": {"x0": 99}}, 1.0, 400_000)
     (plant,) = simulate(load_scenario(tables, policy="rules.py:Level"), record=False).plants
-    periodic = moments_of(tables).covariance_in_turns(round(1 / plant.reception_rate), 1.0)
+    turns = Arrivals(np.ones((1, 1)), np.array([round(1 / plant.reception_rate)]))
+    periodic = moments_of(tables).under(turns).covariance
     assert periodic[0, 0] / plant.rms["x0"] ** 2 == pytest.approx(2.92, rel=0.04)
 
 

@@ -154,9 +154,16 @@ def test_what_random_access_cannot_do_is_no_bar_to_other_policies(policy):
 
 
 def test_turns_fit_while_their_shares_add_up_to_one():
-    required = plan(case("turns")).plants[0].required_rate
-    assert plan(case("turns", policy="round-robin")).headroom == pytest.approx(1 / (5 * required))
-    for policy, plants in (("tdma", 8), ("round-robin", 30)):
+    def mean_square(period):
+        spread = (1.02 ** (2 * np.arange(period)) - 1) / (1.02**2 - 1)
+        growth = 1.02 ** (2 * np.arange(period))
+        first = (1 + 0.04 * spread[-1]) / (1 - 0.04 * growth[-1])
+        return (growth * first + spread).mean()
+
+    assert mean_square(13) < 1 / (1 - 0.9) < mean_square(14)
+    assert 13 / 5 < plan(case("turns", policy="round-robin")).headroom < 14 / 5
+    assert plan(case("turns", policy="tdma", plants=13)).assured
+    for policy, plants in (("tdma", 14), ("round-robin", 30)):
         with pytest.raises(InfeasibleError, match="The limit is time"):
             simulate(case("turns", policy=policy, plants=plants))
 
@@ -200,7 +207,10 @@ def test_the_rate_of_a_decay_is_called_enough_and_not_necessary():
 def test_the_plan_does_not_size_the_battery_of_a_policy_without_a_rate():
     small = case("night", policy="event", overrides={"plants.battery.capacity": 200})
     planned = plan(small)
-    assert (planned.plants[0].battery_needed, planned.warnings) == (None, [])
+    assert planned.plants[0].battery_needed is None
+    assert [each.kind for each in planned.findings if each.severity != "note"] == [
+        "unknown_arrivals"
+    ]
     assert "would need 740 packets" in planned.notes[0]
     assert simulate(small, record=False).plants[0].control == "met"
 
