@@ -34,7 +34,12 @@ PLANTS = st.fixed_dictionaries(
         "channel": CHANNELS,
         "harvest": HARVESTS,
         "battery": st.fixed_dictionaries({"capacity": st.sampled_from([1, 1.5, 5, 100])}),
-    }
+    },
+    optional={
+        "max_error": st.fixed_dictionaries({"x0": st.floats(1, 100)}),
+        "max_gap_seconds": st.floats(0.01, 5),
+        "max_outage_seconds": st.sampled_from([0, 1]),
+    },
 )
 
 

@@ -235,7 +235,7 @@ def _why_unstable(plant: Plant, loop: ControlLoop) -> BadKey:
     key, hint = "k", "mend it (the command is u = -k x)"
     if any(loop.delay) and spectral_radius(loop.plain.a_closed) < 1:
         key, hint = "delay_seconds", 'shorten it, lower the gain, or set on_loss = "predict"'
-    elif plant.lqr:
+    elif plant.lqr and not plant.k:
         key, hint = "lqr.q", "mend it to weigh each state that drifts"
     elif plant.a_closed:
         key, hint = "a_closed", "mend it"

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import ceil
 
+from ...core.wording import spell_seconds
 from ..planning.plan import PlantPlan
-from ..results.summary import RunResult, by_strain
+from ..results.summary import Extremes, RunResult, by_strain
 
 _MOST_PLANT_ROWS, _MOST_RMS_ROWS = 128, 24
 
@@ -38,7 +39,9 @@ def summary_tables(summary: RunResult) -> list[Table]:
     if not summary.slots:
         return []
     rms = rms_table(summary) if summary.plants[0].rms else None  # the first release measured none
-    return [*filter(None, (summary_table(summary, _MOST_PLANT_ROWS), rms, joules_table(summary)))]
+    extremes = extremes_table([*map(Extremes.of, summary.plants)])
+    tables = summary_table(summary, _MOST_PLANT_ROWS), rms, extremes, joules_table(summary)
+    return [*filter(None, tables)]
 
 
 def _rates_table(plants: Sequence[PlantPlan]) -> Table:
@@ -66,16 +69,16 @@ def _rates_table(plants: Sequence[PlantPlan]) -> Table:
 
 
 def _planned_rms_table(plants: Sequence[PlantPlan]) -> Table:
-    rows = [
-        [
-            label if not place else "",
-            name,
-            *map(_figure, (rms, plant.best_rms[name], plant.max_rms.get(name))),
-        ]
-        for label, plant in _kinds(plants)
-        for place, (name, rms) in enumerate(plant.rms.items())
-    ]
-    return Table(["plant", "state", "RMS at target", "on a perfect link", "limit"], rows)
+    has_cost = any(plant.lqg_cost is not None for plant in plants)
+    rows = []
+    for label, plant in _kinds(plants):
+        cost = [_figure(plant.lqg_cost)] if has_cost else []
+        for name, rms in plant.rms.items():
+            figures = map(_figure, (rms, plant.best_rms[name], plant.max_rms.get(name)))
+            rows.append([label, name, *figures, *cost])
+            label, cost = "", ["" for _ in cost]
+    headers = ["plant", "state", "RMS at target", "on a perfect link", "limit"]
+    return Table([*headers, "LQG cost"] if has_cost else headers, rows)
 
 
 def _planned_joules_table(plants: Sequence[PlantPlan]) -> Table | None:
@@ -175,6 +178,30 @@ def rms_table(summary: RunResult) -> Table:
     if not few:
         grid.caption = "the most strained states"
     return grid
+
+
+def extremes_table(
+    plants: Sequence[Extremes], most_rows: int | None = _MOST_RMS_ROWS
+) -> Table | None:
+    """Return what the means hide. If not all fit, the plants with the longest gaps are shown."""
+    if not plants or not plants[0].peak:  # earlier releases measured none
+        return None
+    few = most_rows is None or sum(len(plant.peak) for plant in plants) <= most_rows
+    caption = "" if few else "the greatest peak of each plant"
+    if most_rows and len(plants) > most_rows:
+        plants = sorted(plants, key=lambda plant: -plant.longest_gap_seconds)[: most_rows // 2]
+        caption = f"the greatest peak of the {len(plants)} plants with the longest gaps"
+    has_cost = any(plant.lqg_cost is not None for plant in plants)
+    rows = []
+    for plant in plants:
+        times = plant.longest_gap_seconds, plant.mean_age_seconds, plant.outage_seconds
+        label, own = plant.name, [*map(spell_seconds, times)]
+        own += [_figure(plant.lqg_cost)] if has_cost else []
+        for name in plant.peak if few else [max(plant.peak, key=plant.peak.__getitem__)]:
+            rows.append([label, name, _figure(plant.peak[name]), *own])
+            label, own = "", ["" for _ in own]
+    headers = ["plant", "state", "peak", "longest gap", "mean age", "outage"]
+    return Table([*headers, "LQG cost"] if has_cost else headers, rows, caption)
 
 
 def _figure(value: float | None, digits: int = 4) -> str:

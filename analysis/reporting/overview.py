@@ -1,12 +1,13 @@
 """The words and tables that a run's report leads with."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from math import inf
 
 from ...core.scenario.events import Event
 from ..presentation.html import Html, number, table_html, tag
-from ..presentation.tables import Judged, Table
-from ..results.summary import PlantSummary, by_strain
+from ..presentation.tables import Judged, Table, extremes_table
+from ..results.summary import Extremes, PlantSummary, by_strain
 from ..runs import Run
 from .view import View
 
@@ -85,9 +86,15 @@ def states(run: Run) -> Iterator[Html]:
         for name, rms in plant.rms.items()
     ]
     if rows and run.summary.slots:
-        shown = table_html(Table(_STATE_COLUMNS, rows, text_columns=2))
-        folded = tag("details", tag("summary", f"The RMS of all {len(rows):,} states"), shown)
-        yield shown if len(rows) <= _MOST_OPEN_ROWS else folded
+        yield _of_states("The RMS", Table(_STATE_COLUMNS, rows))
+        if extremes := extremes_table([*map(Extremes.of, run.summary.plants)], most_rows=None):
+            yield _of_states("The peaks, gaps and outages", extremes)
+
+
+def _of_states(title: str, table: Table) -> Html:
+    shown, states = table_html(replace(table, text_columns=2)), len(table.rows)
+    folded = tag("details", tag("summary", f"{title} of all {states:,} states"), shown)
+    return shown if states <= _MOST_OPEN_ROWS else folded
 
 
 def plan(run: Run) -> Iterator[Html]:

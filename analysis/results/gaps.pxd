@@ -14,7 +14,6 @@ cdef class Gaps:
     )
     cpdef object add(self, object received, object batteries)
 
-    cpdef double age_seconds(self, Py_ssize_t plant)
     cpdef double mean_age_seconds(self, Py_ssize_t plant)
     cpdef double longest_gap_seconds(self, Py_ssize_t plant)
     cpdef double outage_seconds(self, Py_ssize_t plant)

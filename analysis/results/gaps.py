@@ -33,10 +33,6 @@ class Gaps:
                 self._outage_slots[i] += 1 - self._energy.affordable(1.0, left)
         self._slots += arrived.shape[0]
 
-    def age_seconds(self, plant: int) -> float:
-        """Return the time since its last arrival."""
-        return self._seconds(self._ages[plant])
-
     def mean_age_seconds(self, plant: int) -> float:
         return self._seconds(self._age_sums[plant] / max(self._slots, 1))
 

@@ -74,6 +74,8 @@ class PlantSummary:
     """The age of information: the mean over time of the time since the last arrival."""
     lqg_cost: float | None = None
     """The mean of xᵀQx + uᵀRu, where `lqr` is stated."""
+    mean_spending: float | None = None
+    """The packets' worth of energy that it spent in a slot."""
     max_error: dict[str, float] = field(default_factory=dict)
     max_gap_seconds: float | None = None
     max_outage_seconds: float | None = None
@@ -115,6 +117,29 @@ class PlantSummary:
         """Its doubts. The first release stored none, and knew only "chance"."""
         unclear = "unclear" in (self.reception, self.control)
         return self.doubts or ({"chance": None} if unclear else {})
+
+
+@dataclass(frozen=True)
+class Extremes:
+    """What a plant's means hide, at its worst over some runs. The fields are a summary's."""
+
+    name: str
+    peak: dict[str, float]
+    longest_gap_seconds: float
+    outage_seconds: float
+    mean_age_seconds: float
+    lqg_cost: float | None
+
+    @classmethod
+    def of(cls, *runs: PlantSummary) -> Self:
+        return cls(
+            runs[0].name,
+            {state: max(run.peak[state] for run in runs) for state in runs[0].peak},
+            max(run.longest_gap_seconds or 0.0 for run in runs),
+            max(run.outage_seconds or 0.0 for run in runs),
+            max(run.mean_age_seconds or 0.0 for run in runs),
+            max((run.lqg_cost for run in runs if run.lqg_cost is not None), default=None),
+        )
 
 
 @dataclass(frozen=True)

@@ -159,6 +159,7 @@ class Tally:
             outage_seconds=self.gaps.outage_seconds(index),
             mean_age_seconds=self.gaps.mean_age_seconds(index),
             lqg_cost=self.trajectories.lqg_cost(index),
+            mean_spending=means["spent"],
             max_error=keys.max_error or {},
             max_gap_seconds=keys.max_gap_seconds,
             max_outage_seconds=keys.max_outage_seconds,

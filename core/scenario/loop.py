@@ -137,8 +137,6 @@ class LoopKeys(Section):
         for key in ("a", "b", "k", "lqr", "continuous", "noise_density") if switched else ():
             if getattr(self, key):
                 raise BadKey(key, "does not go with a_open and a_closed; give one form only")
-        if self.lqr and self.k:
-            raise BadKey("lqr", "chooses a gain, and k gives one; remove one of the two")
         if self.noise_density and not self.continuous:
             raise BadKey("noise_density", "needs continuous = true; else give noise, for a slot")
         if self.noise_density and self.noise:
@@ -350,9 +348,9 @@ def _gain(plant: LoopKeys, a: Floats, b: Floats) -> Floats:
     states, inputs = b.shape
     if plant.a_closed:
         return a - shaped("a_closed", plant.a_closed, (states, states), "like a_open")
+    q, r = plant.lqr_weights()  # beside a k they only weigh the cost, but must still be valid
     if plant.k:
         return shaped("k", plant.k, (inputs, states), "inputs by states")
-    q, r = plant.lqr_weights()
     return lqr_gain(a, b, q, r) if plant.is_modelled else np.zeros((inputs, states))
 
 

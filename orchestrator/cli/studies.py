@@ -154,8 +154,9 @@ def size(
 ) -> None:
     """Find the least battery or panel, or the most plants, at which every verdict is met."""
     from ...core.scenario.overrides import parse_assignments
+    from ..studies.search import answer_tables
     from ..studies.size import size
-    from .terminal import Display, make_console
+    from .terminal import Display, make_console, show_tables
 
     def tell(trial: "Trial") -> None:
         outcome = "works" if trial.works else "is unclear" if trial.unclear else "does not work"
@@ -176,6 +177,7 @@ def size(
             scheduler=scheduler,
             on_progress=tell,
         )
+    show_tables(make_console(stderr=json), answer_tables(sizing))
     print("\n".join(sizing.verdict()), file=sys.stderr if json else sys.stdout)
     if json:
         print(as_json(sizing.as_dict()))

@@ -64,6 +64,7 @@ class FleetMetrics(Collector):
             return [
                 *self._loops(),
                 *self._states(),
+                *self._gaps(),
                 *self._duals(),
                 *self._traffic(),
                 self._joules(),
@@ -93,15 +94,18 @@ class FleetMetrics(Collector):
 
     def _states(self) -> Iterator[Metric]:
         tally, plants = self._recorder.tally, self._experiment.plan.plants
-        recent = np.sqrt(tally.squares.recent_means())
-        measured = [
-            {name: recent[column] for name, column in columns.items() if tally.slots}
-            for columns in tally.state_columns
-        ]
+        paths = tally.trajectories
+        at_samples, between = tally.squares.recent_means(), paths.between.recent_means()
+        measured: list[dict[str, float]] = [{} for _ in plants]
+        for index, columns in enumerate(tally.state_columns if tally.slots else ()):
+            over_time = {name: between[at] for name, at in paths.between_columns[index].items()}
+            for name, column in columns.items():
+                measured[index][name] = max(at_samples[column], over_time.get(name, 0)) ** 0.5
         for name, meaning, by_plant in (
             ("rms", f"The RMS over about the last {tally.window} slots.", measured),
             ("planned_rms", "The plan's RMS at the target rate.", [p.rms for p in plants]),
             ("max_rms", "The limit on the RMS.", [p.max_rms for p in plants]),
+            ("peak", "The greatest magnitude so far.", map(paths.peak, range(len(plants)))),
         ):
             family = GaugeMetricFamily(f"racnet_state_{name}", meaning, labels=["plant", "state"])
             for plant, values in zip(self._names, by_plant, strict=True):
@@ -109,6 +113,23 @@ class FleetMetrics(Collector):
                     if value is not None:
                         family.add_metric([plant, state], float(value))
             yield family
+
+    def _gaps(self) -> Iterator[Metric]:
+        tally, plants = self._recorder.tally, range(len(self._names))
+        for name, meaning, of in (
+            (
+                "longest_gap_seconds",
+                "The longest time without a packet.",
+                tally.gaps.longest_gap_seconds,
+            ),
+            ("mean_age_seconds", "The mean age of information.", tally.gaps.mean_age_seconds),
+            ("lqg_cost", "The mean of xᵀQx + uᵀRu.", tally.trajectories.lqg_cost),
+        ):
+            yield self._gauge(name, meaning, np.array([of(plant) for plant in plants], float))
+        outages = CounterMetricFamily(
+            "racnet_outage_seconds", "Time without the energy for a packet.", labels=["plant"]
+        )
+        yield self._fill(outages, map(tally.gaps.outage_seconds, plants))
 
     def _duals(self) -> Iterator[Metric]:
         absent = np.full(len(self._names), np.nan)

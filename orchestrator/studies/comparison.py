@@ -10,6 +10,7 @@ from typing import NamedTuple
 from scipy.special import stdtrit
 
 from ...analysis.presentation.tables import Table
+from ...analysis.results.summary import PlantSummary
 from ...analysis.runs import Summary
 from .grid import Label, describe
 from .table import Cell
@@ -50,6 +51,25 @@ MEASURES = {
     "lyapunov_ratio": Measure("V / bound", _lyapunov_ratio),
     "rms_ratio": Measure("RMS / limit", _rms_ratio),
     "joules": Measure("joules", _joules),
+}
+
+
+def _greatest(of: Callable[[PlantSummary], float | None]) -> Callable[[Summary], float | None]:
+    return lambda run: max((x for x in map(of, run.plants) if x is not None), default=None)
+
+
+def _lqg_cost(summary: Summary) -> float | None:
+    costs = [plant.lqg_cost for plant in summary.plants if plant.lqg_cost is not None]
+    return sum(costs) if costs else None
+
+
+# These have tables of their own, since one row of all measures would be too wide.
+_EXTREMES = {
+    "peak": Measure("peak", _greatest(lambda plant: max(plant.peak.values(), default=None))),
+    "longest_gap_seconds": Measure("longest gap, s", _greatest(lambda p: p.longest_gap_seconds)),
+    "outage_seconds": Measure("outage, s", _greatest(lambda plant: plant.outage_seconds)),
+    "mean_age_seconds": Measure("mean age, s", _greatest(lambda plant: plant.mean_age_seconds)),
+    "lqg_cost": Measure("LQG cost", _lqg_cost),
 }
 
 
@@ -128,7 +148,7 @@ def _by_seed(cells: list[Cell]) -> dict[str, dict[int, float]]:
     runs = [cell.summary for cell in cells if cell.summary]
     return {
         name: {run.seed: value for run in runs if (value := measure.of(run)) is not None}
-        for name, measure in MEASURES.items()
+        for name, measure in (MEASURES | _EXTREMES).items()
     }
 
 
@@ -139,24 +159,32 @@ def measures_of(comparisons: Iterable[Comparison]) -> dict[str, Measure]:
 
 
 def comparison_tables(comparisons: list[Comparison], seeds: int) -> list[Table]:
-    """Return the means, and with several policies their differences."""
+    """Return the means, and with several policies their differences. Then the same of extremes."""
     first, measures = comparisons[0], measures_of(comparisons)
-    labels = ["policy", *first.values]
-    headers = [*labels, *(measure.title for measure in measures.values())]
+    labels, finished = ["policy", *first.values], [each for each in comparisons if each.means]
+    extremes = {n: m for n, m in _EXTREMES.items() if any(n in each.means for each in finished)}
+
+    def table(caption: str, shown: dict[str, Measure], rows: list[list[str]], *more: str) -> Table:
+        headers = [*labels, *(measure.title for measure in shown.values()), *more]
+        return Table(headers, rows, caption, text_columns=len(labels))
+
+    def differences(caption: str, shown: dict[str, Measure]) -> Table:
+        rows = [_row(each, each.differences, "+", shown) for each in finished if each.differences]
+        return table(f"{caption} from {first.policy}, seed by seed", shown, rows)
+
     over = f"Means over {seeds:,} seeds, ± 95% confidence"
-    means = Table(
-        [*headers, "missed", "unclear"],
-        [[*_row(each, each.means, "", measures), *_verdicts(each)] for each in comparisons],
-        over if seeds > 1 else "One seed, so no intervals",
-        text_columns=len(labels),
-    )
-    differences = Table(
-        headers,
-        [_row(each, each.differences, "+", measures) for each in comparisons if each.differences],
-        f"Differences from {first.policy}, seed by seed",
-        text_columns=len(labels),
-    )
-    return [means, differences] if differences.rows else [means]
+    means = [[*_row(each, each.means, "", measures), *_verdicts(each)] for each in comparisons]
+    worst = [_row(each, each.means, "", extremes) for each in finished]
+    tables = [
+        table(
+            over if seeds > 1 else "One seed, so no intervals", measures, means, "missed", "unclear"
+        ),
+        differences("Differences", measures),
+    ]
+    if extremes:
+        tables.append(table("Peaks, gaps and outages of the worst plant", extremes, worst))
+        tables.append(differences("Their differences", extremes))
+    return [each for each in tables if each.rows]
 
 
 def failure_reasons(comparisons: list[Comparison]) -> list[str]:

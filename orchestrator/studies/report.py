@@ -29,8 +29,9 @@ _MOST_REASONS = 50
 _GLOSSARY = (
     "Cost is the sum over sensors of mean z². Packets sent and bytes on air are the whole fleet's. "
     "V / bound is each plant's mean V over its bound, averaged over plants: an average under 1 can "
-    "hide a plant that missed. RMS / limit is that of the worst state of any plant. Lower is "
-    "better in all. At each seed all policies meet the "
+    "hide a plant that missed. RMS / limit is that of the worst state of any plant. The peak, the "
+    "longest gap, the outage and the mean age are the greatest of any plant, and the LQG cost is "
+    "their sum. Lower is better in all. At each seed all policies meet the "
     "same fading, noise and harvest. Intervals are Student's t over seeds."
 )
 

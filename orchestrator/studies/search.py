@@ -1,14 +1,15 @@
 """The search of `size` for the edge between values that work and those that do not."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
 
 from ...analysis.presentation.html import notebook_html
-from ...analysis.presentation.tables import Table
+from ...analysis.presentation.tables import Table, extremes_table
+from ...analysis.results.summary import Extremes
 
 TOLERANCE = 0.02
 _FIRST_VALUES = 7
@@ -22,7 +23,7 @@ Status = Literal["found", "not monotone", "both work", "neither works"]
 class Trial:
     value: float
     works: bool
-    """Whether every verdict was met at every seed."""
+    """Whether every verdict was met at every seed, and every battery keeps its risk."""
     reason: str | None
     """Why it does not work."""
     unclear: bool = False
@@ -39,6 +40,10 @@ class Sizing:
     seeds: list[int]
     trials: list[Trial]
     """All trials, in order of value."""
+    plants: list[Extremes] = field(default_factory=list)
+    """What the means hide at `value`, over the scenario's length: the worst over the seeds."""
+    warnings: list[str] = field(default_factory=list)
+    """The outages and long gaps of the worst run at `value`, and then the plan's warnings there."""
 
     def verdict(self) -> list[str]:
         """Return the result in plain sentences."""
@@ -81,14 +86,24 @@ class Sizing:
                     f"For the least value search between {low.value:g} and {inside[0]:g}, and for "
                     f"the greatest between {inside[-1]:g} and {high.value:g}."
                 )
-        return sentences
+        return [*sentences, *(f"Warning at {self.value:g}: {each}" for each in self.warnings)]
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
 
     def _repr_html_(self) -> str:
         rows = [(f"{trial.value:g}", "yes" if trial.works else "no") for trial in self.trials]
-        return notebook_html(self.verdict(), [Table((self.key, "works"), rows)])
+        return notebook_html(
+            self.verdict(), [Table((self.key, "works"), rows), *answer_tables(self)]
+        )
+
+
+def answer_tables(sizing: Sizing) -> list[Table]:
+    if not (table := extremes_table(sizing.plants)):
+        return []
+    shown = f": {table.caption}" if table.caption else ""
+    table.caption = f"At {sizing.value:g}, the worst over the seeds{shown}."
+    return [table]
 
 
 Judge = Callable[[Sequence[float]], list[Trial]]

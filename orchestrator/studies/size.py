@@ -6,10 +6,12 @@ from contextlib import closing
 from dataclasses import replace
 from functools import cache, partial
 from math import ceil, floor, isfinite
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...analysis.plans import Plan
 from ...analysis.presentation.findings import period_warning
+from ...analysis.presentation.verdicts import silences
+from ...analysis.results.summary import Extremes
 from ...analysis.runs import Summary
 from ...core.errors import InfeasibleError, InputError, RunError, option, spell
 from ...core.scenario.loading import Source, load_scenario
@@ -19,13 +21,15 @@ from ..processes.pool import Crash, Pool, as_they_finish, check_pool, open_pool
 from ..processes.signals import Interrupt, interrupts
 from ..recording.code_bundle import gather
 from .job import CellFailure, Job
+from .outage_risk import broken_risk
 from .search import Sizing, Trial, search
 
 log = logging.getLogger("racnet")
 
 MAX_SEEDS = 1000
 _BETWEEN = option("--between")
-_LENGTH_FACTORS = (1, 4, 16)
+# An unclear run is repeated at up to this many times the length of the scenario.
+_MOST_LENGTHS = 16
 
 
 def size(
@@ -97,8 +101,40 @@ def size(
         tell = on_progress or (lambda trial: None)
         judge = _Trials(load_at, all_seeds, pool, interrupt, lambda trial: tell(in_units(trial)))
         found = search(find, low, high, whole, all_seeds, judge)
-    value = None if found.value is None else value_of(found.value)
-    return replace(found, value=value, trials=list(map(in_units, found.trials)))
+    found = replace(found, trials=list(map(in_units, found.trials)))
+    if found.value is None:
+        return found
+    return _with_answer(found, value_of(found.value), judge.working[found.value])
+
+
+class _Evidence(NamedTuple):
+    """What a value was judged by."""
+
+    plan: Plan
+    stated: list[Summary]
+    """Each seed's run of the scenario's own length."""
+    last: list[Summary]
+    """Each seed's longest run."""
+
+
+def _with_answer(sizing: Sizing, value: float, evidence: _Evidence) -> Sizing:
+    plan, stated, last = evidence
+    told = silences(max(stated, key=_darkness))
+    if not told:  # the stated length may end before the night
+        longer = max(last, key=_darkness)
+        told = [f"In a longer run, of {longer.slots:,} slots: {each}" for each in silences(longer)]
+    by_plant = zip(*(run.plants for run in stated), strict=True)
+    return replace(
+        sizing,
+        value=value,
+        plants=[Extremes.of(*each) for each in by_plant],
+        warnings=[*told, *plan.warnings],
+    )
+
+
+def _darkness(run: Summary) -> tuple[float, float]:
+    outage = max(plant.outage_seconds or 0 for plant in run.plants)
+    return outage, max(plant.longest_gap_seconds or 0 for plant in run.plants)
 
 
 def _slot_of_discrete_plants(load: Callable[[float], Scenario | InputError]) -> float | None:
@@ -132,7 +168,7 @@ def _probe(
 
 
 class _Trials:
-    """Tries values on a pool. One that is invalid or infeasible fails without a run."""
+    """Tries values on a pool. One that the plan rules out fails without a run."""
 
     def __init__(
         self,
@@ -145,6 +181,7 @@ class _Trials:
         self._load, self._seeds, self._tell = load, seeds, tell
         self._pool, self._interrupt, self._code_of = pool, interrupt, cache(gather)
         self._any_valid = False
+        self.working: dict[float, _Evidence] = {}
 
     def __call__(self, values: Sequence[float]) -> list[Trial]:
         reasons: dict[float, str] = {}
@@ -162,34 +199,40 @@ class _Trials:
             raise failures[max(failures)].error
         reasons |= {value: _reason(failure.error) for value, failure in failures.items()}
 
-        runs = self._runs(jobs, {v: p for v, p in plans.items() if isinstance(p, Plan)})
-        trials = [
-            _trial(value, runs[value]) if value in runs else Trial(value, False, reasons[value])
-            for value in values
-        ]
-        for trial in trials:
-            self._tell(trial)
+        for value in plans.keys() - failures:
+            if reason := broken_risk(jobs[value].scenario, plans[value]):
+                reasons[value] = reason
+
+        found = self._runs(jobs, {v: plan for v, plan in plans.items() if v not in reasons})
+        trials = []
+        for value in values:
+            if value in found:
+                trials.append(_trial(value, jobs[value].scenario, plans[value], found[value].last))
+            else:
+                trials.append(Trial(value, False, reasons[value]))
+            if trials[-1].works:
+                self.working[value] = found[value]
+            self._tell(trials[-1])
         return trials
 
-    def _runs(self, jobs: dict[float, Job], plans: dict[float, Plan]) -> dict[float, list[Summary]]:
-        """Run each value at each seed. An unclear run is lengthened, unless another missed."""
-        runs = {value: dict[int, Summary]() for value in plans}
-        wanted = [(value, seed) for value in plans for seed in self._seeds]
-        for factor in _LENGTH_FACTORS:
+    def _runs(self, jobs: dict[float, Job], plans: dict[float, Plan]) -> dict[float, _Evidence]:
+        """Run each value at each seed. An unclear run is lengthened while the value may work."""
+        stated, runs = ({value: dict[int, Summary]() for value in plans} for _ in range(2))
+        lengths = {(v, seed): jobs[v].scenario.run.slots for v in plans for seed in self._seeds}
+        while lengths:
             tasks = {
-                (value, seed): partial(_lengthened(jobs[value], factor).run, plans[value], seed)
-                for value, seed in wanted
+                (value, seed): partial(_lengthened(jobs[value], slots).run, plans[value], seed)
+                for (value, seed), slots in lengths.items()
             }
             for (value, seed), summary in self._answers(tasks).items():
                 runs[value][seed] = summary
-            wanted = [
-                (value, seed)
-                for value, seed in wanted
-                if runs[value][seed].unclear
-                and _can_be_lengthened(jobs[value].scenario)
-                and not any(summary.missed for summary in runs[value].values())
-            ]
-        return {value: list(by_seed.values()) for value, by_seed in runs.items()}
+                stated[value].setdefault(seed, summary)
+            lengths = {
+                (value, seed): slots
+                for value in plans
+                for seed, slots in _next_lengths(jobs[value].scenario, plans[value], runs[value])
+            }
+        return {v: _Evidence(plans[v], [*stated[v].values()], [*runs[v].values()]) for v in plans}
 
     def _answers(self, tasks: dict[Any, Callable[[], Any]]) -> dict[Any, Any]:
         """Return the answers in order. A task that fails ends the search, as it shows nothing."""
@@ -211,12 +254,37 @@ def _reason(error: InputError | RunError) -> str:
     return spell(error.message, flags=is_command())
 
 
-def _trial(value: float, runs: list[Summary]) -> Trial:
-    if not (failing := [run for run in runs if run.missed] or [r for r in runs if r.unclear]):
+def _trial(value: float, scenario: Scenario, plan: Plan, runs: list[Summary]) -> Trial:
+    missed = [run for run in runs if run.missed]
+    if not missed and (reason := broken_risk(scenario, plan, runs)):
+        return Trial(value, False, reason)
+    if not (failing := missed or [run for run in runs if run.unclear]):
         return Trial(value, True, None)
     first = failing[0]
     reason = f"with seed {first.seed}, over {first.slots:,} slots: {first.verdict()[1]}"
-    return Trial(value, False, reason, unclear=not first.missed)
+    return Trial(value, False, reason, unclear=not missed)
+
+
+def _next_lengths(
+    scenario: Scenario, plan: Plan, runs: dict[int, Summary]
+) -> list[tuple[int, int]]:
+    """Return the seed of each unclear run with its next length, unless the value cannot work."""
+    most = _MOST_LENGTHS * scenario.run.slots
+    unclear = {seed: run for seed, run in runs.items() if run.unclear}
+    if (
+        not unclear
+        or not _can_be_lengthened(scenario)
+        or any(run.missed or (run.unclear and run.slots >= most) for run in runs.values())
+        or broken_risk(scenario, plan, list(runs.values()))
+    ):
+        return []
+    return [(seed, min(_settling_length(run), most)) for seed, run in unclear.items()]
+
+
+def _settling_length(run: Summary) -> int:
+    """Return the length that its doubts name, but at least twice its own, so that few are tried."""
+    named = (slots or 4 * run.slots for plant in run.plants for slots in plant.doubts.values())
+    return max([2 * run.slots, *named])
 
 
 def _can_be_lengthened(scenario: Scenario) -> bool:
@@ -224,6 +292,14 @@ def _can_be_lengthened(scenario: Scenario) -> bool:
     return not scenario.events and all(each.at_end == "repeat" for *_, each in scenario.traces())
 
 
-def _lengthened(job: Job, factor: int) -> Job:
-    scenario = job.scenario
-    return replace(job, scenario=scenario.with_run(slots=factor * scenario.run.slots))
+def _lengthened(job: Job, slots: int) -> Job:
+    """A limit on the outages is on their sum over the stated length, so it grows with the run."""
+    scenario, factor = job.scenario, slots / job.scenario.run.slots
+    plants = [
+        plant.model_copy(update={"max_outage_seconds": factor * plant.max_outage_seconds})
+        if plant.max_outage_seconds
+        else plant
+        for plant in scenario.plants
+    ]
+    longer = scenario.model_copy(update={"plants": plants}).with_run(slots=slots)
+    return replace(job, scenario=longer)

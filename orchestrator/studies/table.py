@@ -37,6 +37,9 @@ _OF_PLANT = {
     "reception": _TEXT,
     "control": _TEXT,
 }
+_OF_EXTREMES = dict.fromkeys(
+    ("longest_gap_seconds", "outage_seconds", "mean_age_seconds", "lqg_cost"), _REAL
+)
 _FORMULA_STARTS = tuple("=+-@\t\r")
 
 
@@ -58,7 +61,8 @@ def tabulate(cells: Sequence[Cell]) -> pa.Table:
     varied = {key: pa.scalar(value).type for key, value in cells[0].values.items()} if cells else {}
     plants = (plant for cell in cells if cell.summary for plant in cell.summary.plants)
     of_states = {column: _REAL for plant in plants for column in _of_states(plant)}
-    schema = pa.schema(varied | _OF_CELL | _OF_RUN | _OF_PLANT | {"reason": _TEXT} | of_states)
+    columns = varied | _OF_CELL | _OF_RUN | _OF_PLANT | {"reason": _TEXT} | of_states
+    schema = pa.schema(columns | _OF_EXTREMES)
     rows = (row for cell in cells for row in _rows(cell))
     batches = iter(lambda: list(islice(rows, 10_000)), [])  # as dictionaries, all would not fit
     return pa.Table.from_batches((pa.RecordBatch.from_pylist(b, schema) for b in batches), schema)
@@ -90,6 +94,7 @@ def _rows(cell: Cell) -> Iterator[dict[str, Any]]:
 
 def _of_states(plant: PlantSummary) -> dict[str, float | None]:
     figures = {"rms": plant.rms, "planned_rms": plant.planned_rms, "max_rms": plant.max_rms}
+    figures["peak"] = plant.peak
     return {f"{key}_{name}": value for key, each in figures.items() for name, value in each.items()}
 
 

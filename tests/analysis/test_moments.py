@@ -89,7 +89,7 @@ def test_a_requirement_that_cannot_be_is_refused(keys, message):
     [
         ({"noise_density": 1, "noise": 1}, "takes the place of noise"),
         ({"noise_density": 1, "continuous": False}, "needs continuous = true"),
-        ({"lqr": {"q": 1}, "k": [1, 2]}, "remove one of the two"),
+        ({"lqr": {"r": 0}, "k": [1, 2]}, r"lqr\.r: is not positive definite"),
         ({"lqr": {"r": 0}}, r"lqr\.r: is not positive definite"),
         ({"lqr": {"q": [0, 1]}}, r"lqr\.q: gives no stabilising gain|itself unstable"),
         ({"states": ["x", "x"]}, "has a name twice"),

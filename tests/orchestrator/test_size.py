@@ -4,15 +4,21 @@ import json
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
+from racnet.analysis import plan
 from racnet.core import InputError, RunError, load_scenario
 from racnet.orchestrator import simulate, size
 from racnet.orchestrator.studies.search import Trial, search
+from racnet.orchestrator.studies.size import _next_lengths
+from scenarios import at_rate
 from support import ROOT, racnet
 
-TURNS = ROOT / "tests/analysis/cases/turns.toml"
+CASES = ROOT / "tests/analysis/cases"
+TURNS = CASES / "turns.toml"
+BATTERY = "plants.battery.capacity"
 
 
 def searched(works, low=1.0, high=1000.0, whole=False):
@@ -146,3 +152,81 @@ def test_a_policy_that_raises_ends_the_search(tmp_path):
     (tmp_path / "mine.py").write_text("from racnet.nodes import Policy\nclass Mine(Policy): ...")
     with pytest.raises(RunError, match="has no decide"):
         size("fleet", find="plants", between=(1, 2), policy="mine.py:Mine", jobs=1)
+
+
+@pytest.mark.parametrize("policy", ["round-robin", "tdma"])
+def test_the_most_plants_whose_evenly_spaced_turns_keep_their_rms(policy):
+    """x ← 1.2 x + w, reset every N slots, has an RMS of 4.348 at 9 and of 5.050 at 10."""
+    options = {"find": "plants", "between": (1, 14), "seeds": 1, "jobs": 1}
+    sizing = size(CASES / "periodic.toml", policy=policy, **options)
+    assert sizing.value == 9
+    assert [plant.longest_gap_seconds for plant in sizing.plants] == [0.09] * 9
+
+
+def on_harvest(harvest, policy, slots, **keys):
+    plant = {"a_open": 0.99, "a_closed": 0, "max_rms": {"x0": 4}} | keys
+    scenario = at_rate(plant, 1, slots) | {"policy": {"name": policy}}
+    scenario["plants"][0]["harvest"] = harvest
+    return scenario
+
+
+def test_it_tells_of_the_dark_at_its_answer_and_a_limit_rules_that_out():
+    scenario = on_harvest({"model": "day-night", "peak": 1, "period_seconds": 10}, "tdma", 20_000)
+    options = {"find": BATTERY, "between": (1, 200), "seeds": 2, "jobs": 1}
+    sizing = size(scenario, **options)
+    at_answer = [load_scenario(scenario, seed=s, overrides={BATTERY: sizing.value}) for s in (0, 1)]
+    runs = [simulate(each, record=False).plants[0] for each in at_answer]
+    (worst,) = sizing.plants
+    assert worst.outage_seconds == max(run.outage_seconds for run in runs) > 0
+    assert worst.peak["x0"] == max(run.peak["x0"] for run in runs)
+    assert "lacked the energy for a packet" in sizing.warnings[0]
+    assert sizing.warnings[1:] == plan(at_answer[0]).warnings != []
+    assert all(each in " ".join(sizing.verdict()) for each in sizing.warnings)
+    assert f"<td>{worst.peak['x0']:.4g}</td>" in sizing._repr_html_()
+    assert sizing.as_dict()["plants"][0]["outage_seconds"] == worst.outage_seconds
+
+    lit = size(scenario, overrides={"plants.max_outage_seconds": 0}, **options)
+    assert lit.value > sizing.value and lit.plants[0].outage_seconds == 0
+
+
+@pytest.mark.parametrize(
+    ("policy", "key", "between"),
+    [
+        ("static", BATTERY, (1, 100)),
+        ("event", BATTERY, (1, 100)),
+        ("event", "plants.harvest.mean", (0.02, 0.5)),
+    ],
+)
+def test_its_answer_keeps_the_risk_of_a_random_harvest(policy, key, between):
+    harvest = {"model": "markov", "mean": 0.3, "on_slots": 30, "off_slots": 30}
+    scenario = on_harvest(harvest, policy, 20_000, battery={"capacity": 8, "risk": 0.003})
+    scenario["plants"][0]["max_rms"] = {"x0": 3}
+    sizing = size(scenario, find=key, between=between, seeds=1, jobs=1)
+    assert "battery.risk" in sizing.verdict()[1]
+    long = simulate(
+        load_scenario(scenario, slots=10**6, overrides={key: sizing.value}), record=False
+    )
+    assert 0.0003 < long.plants[0].outage_seconds / long.simulated_seconds < 0.0036
+
+
+def test_where_one_outage_can_lose_the_loop_a_run_is_unlikely_to_meet_one():
+    flags = ("--find", BATTERY, "--between", 40, 200, "--seeds", 1, "--slots", 50_000)
+    result = racnet("size", CASES / "event_markov.toml", *flags, "--json")
+    # A battery of 55 is empty in 1e-4 of all slots, and its RMS over 5 million is above 10,000.
+    assert 80 < json.loads(result.stdout)["value"] < 140
+    for words in "longest gap", "one outage can lose this loop", "the mean square is infinite":
+        assert words in result.stderr
+
+
+def test_an_unclear_run_is_lengthened_as_its_doubts_ask_within_a_bound():
+    scenario = load_scenario("fleet", plants=2, slots=100)
+    planned, run = plan(scenario), simulate(scenario, record=False)
+
+    def after(slots, doubts):
+        plants = [replace(plant, control="unclear", doubts=doubts) for plant in run.plants]
+        return _next_lengths(scenario, planned, {7: replace(run, slots=slots, plants=plants)})
+
+    assert after(100, {"short": 300, "lull": 700}) == [(7, 700)]
+    assert after(100, {"short": 110}) == [(7, 200)]
+    assert after(100, {"short": 10**6}) == [(7, 1600)]
+    assert after(1600, {"short": 10**6}) == []
