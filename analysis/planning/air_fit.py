@@ -1,5 +1,7 @@
 """Fits equation (2) to any air, with one q_c for each victim, by sampling the planned schedules."""
 
+from collections.abc import Hashable
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from .optimum import OperatingPoint
 
 # Packets for each kind of plant: so many in all, within these limits.
 _SAMPLES, _SAMPLE_LIMITS = 48_000, (1000, 6000)
+_MOST_KINDS = 48
 _LEAST_Q_C = 1e-3  # prices are passed on relative to it
 _VICTIM = -1  # in place of a sender's index
 
@@ -29,8 +32,19 @@ class Fit(NamedTuple):
 def fit_air(scenario: Scenario, needs: list[PlantDemand], point: OperatingPoint) -> list[Fit]:
     """Return each plant's fit. It draws fixed numbers, so rounds settle and a plan has no seed."""
     frames = [scenario.usual_frame(index) for index in range(len(needs))]
-    kinds = [(n.link, n.profile, point.targets[i], frames[i]) for i, n in enumerate(needs)]
-    samples = int(np.clip(_SAMPLES / len(set(kinds)), *_SAMPLE_LIMITS))
+    kinds: list[Hashable] = [
+        (need.link, need.profile, point.targets[index], frames[index])
+        for index, need in enumerate(needs)
+    ]
+    if len(set(kinds)) > _MOST_KINDS:
+        kinds = [
+            (_likeness(scenario, index, need, point), need.profile, frames[index])
+            for index, need in enumerate(needs)
+        ]
+    firsts: dict[Hashable, int] = {}
+    for index, kind in enumerate(kinds):
+        firsts.setdefault(kind, index)
+    samples = int(np.clip(_SAMPLES / len(firsts), *_SAMPLE_LIMITS))
     mean_zs = np.array([schedule.mean_z for schedule in point.schedules])
     in_turns = np.array([need.profile.takes_turns for need in needs])
 
@@ -46,10 +60,10 @@ def fit_air(scenario: Scenario, needs: list[PlantDemand], point: OperatingPoint)
         return np.column_stack([gains[drawn], qs[drawn], tosses, *fixed])
 
     rng, fits = np.random.default_rng(0), {}
-    own = {kind: offers(kinds.index(kind), rng) for kind in dict.fromkeys(kinds)}
+    own = {kind: offers(index, rng) for kind, index in firsts.items()}
     senders, traffic = _traffic([own[kind] for kind in kinds], mean_zs, rng)
     for kind, packets in own.items():
-        index, air = kinds.index(kind), make_air(scenario, np.random.default_rng(1))
+        index, air = firsts[kind], make_air(scenario, np.random.default_rng(1))
         traffic[senders == _VICTIM] = packets
         meets = (senders != index) & ~(in_turns[index] & in_turns[senders]) | (senders == _VICTIM)
         arrived, attempts = _send(air, traffic[meets], senders[meets] == _VICTIM)
@@ -63,12 +77,30 @@ def fit_air(scenario: Scenario, needs: list[PlantDemand], point: OperatingPoint)
     return [fits[kind] for kind in kinds]
 
 
+def _likeness(
+    scenario: Scenario, index: int, need: PlantDemand, point: OperatingPoint
+) -> tuple[int, ...]:
+    """Return what plants must have in common to share a fit, in a fleet of too many kinds.
+
+    That is the gain's strength and spread to a decibel, and the least q at which they send.
+    """
+    gains = scenario.plants[index].channel.quantiles(np.array([0.5, 0.9]))
+    median, high = 10 * np.log10(np.maximum(gains, 1e-30))
+    schedule = need.schedule(point, index)
+    return (
+        round(median),
+        round(high - median),
+        round(10 * schedule.threshold / (schedule.nu or inf)),
+    )
+
+
 def _traffic(packets: list[Floats], mean_zs: Floats, rng: Generator) -> tuple[Floats, Floats]:
     """Return the senders and offers of all slots. Each begins with room for a victim's packet."""
     samples = len(packets[0])
     slots, senders, offers = [np.arange(samples)], [np.full(samples, _VICTIM)], [packets[0]]
-    for sender, own in enumerate(packets):
-        sent = round(samples * mean_zs[sender])
+    # Rounded as a running total, or a crowd that seldom sends would leave the air empty.
+    counts = np.diff(np.round(samples * np.cumsum(mean_zs)), prepend=0).astype(int)
+    for sender, (own, sent) in enumerate(zip(packets, counts, strict=True)):
         slots.append(rng.permutation(samples)[:sent].copy())
         offers.append(own[rng.permutation(samples)[:sent]])
         senders.append(np.full(len(slots[-1]), sender))

@@ -4,6 +4,7 @@ The operating point is for sensors that all follow the optimal schedules. A fixe
 or less than that, which changes what everyone else gets by equation (2).
 """
 
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from ...core.profiles import NU_LIMIT, Access
 from ...core.scenario.schema import Scenario
 from .air_fit import fit_air
 from .demands import PlantDemand
-from .headroom import frontier
+from .headroom import clear_shares, frontier
 from .moments import Steady
 from .optimum import OperatingPoint, Schedule, schedule_for
 from .turns import Turns
@@ -143,12 +144,11 @@ def _adapted(
 
 def _clear(needs: list[PlantDemand], mean_zs: Floats, *, knows_turns: bool = True) -> list[float]:
     """Return the share of each sensor's packets that the others leave unharmed."""
-    q_cs, rows = np.unique([need.demand.q_c for need in needs], return_inverse=True)
+    q_cs = [need.demand.q_c for need in needs]
     in_turns = np.array([need.profile.takes_turns and knows_turns for need in needs])
-    logs = np.log(np.maximum(1 - q_cs[:, None] * mean_zs * ~in_turns, 1e-300))
-    at_random = np.exp(logs.sum(axis=1)[rows] - logs[rows, np.arange(len(needs))])
     # No two that take turns send in one slot, so their shares add up.
-    return (at_random * (1 - q_cs[rows] * min(mean_zs[in_turns].sum(), 1) * ~in_turns)).tolist()
+    turns = np.multiply(q_cs, min(mean_zs[in_turns].sum(), 1)) * ~in_turns
+    return (clear_shares(q_cs, mean_zs * ~in_turns) * (1 - turns)).tolist()
 
 
 def _through(
@@ -165,7 +165,7 @@ def _through(
         real = [
             each._replace(mean_z=z) for each, z in zip(schedules, mean_zs.tolist(), strict=True)
         ]
-        fits = fit_air(scenario, needs, point._replace(schedules=real))
+        fits = fit_air(scenario, needs, replace(point, schedules=real))
         shares = [fit.clear * fit.efficiency for fit in fits]
     return [
         share * (need.demand.link.awake if schedule.nu else 1.0)

@@ -26,7 +26,7 @@ _MAX_UNKNOWNS = 3000
 _LEVELS_IN_A_STATE = 16
 _MAX_PATH_SLOTS, _MAX_PATH_WORK, _LEAST_PATH_SLOTS = 400_000, 2e9, 20_000
 _ACCURACY = 0.03  # of a mean square, for the chain's few states
-_BISECTIONS = 12
+_PRECISION = 1.004  # of the ν that gives a raised rate
 _STEEPEST = 1e4  # as a multiple of the plan's ν: it then sends in almost every slot
 
 
@@ -138,10 +138,15 @@ class BurstyLink:
             return self.requirement.load(self.steady(schedule._replace(nu=nu), clear)) <= 1
 
         top = _STEEPEST * max(schedule.nu, 1.0)
-        nu = _least(lambda nu: rate(nu) >= least, 1e-9, top, 60)
+        nu = _least(lambda nu: rate(nu) >= least, 1e-9, top, 1 + 1e-9)
         if holds(nu):
             return least
-        return rate(_least(holds, nu, top, _BISECTIONS)) if holds(top) else None
+        # Each try goes through a whole path, and the answer is mostly near.
+        for factor in (_PRECISION, 1.03, 1.25, 2, 16, top):
+            if holds(high := min(factor * nu, top)):
+                return rate(_least(holds, nu, high, _PRECISION))
+            nu = high
+        return None
 
     def in_turns(self, slots: Floats, length: int, clear: float) -> Arrivals:
         """Return the arrivals of a sensor that has these slots in each frame of this length."""
@@ -164,8 +169,8 @@ class BurstyLink:
         return self.decoding.probability(self.fades.gains)
 
 
-def _least(holds: Callable[[float], bool], low: float, high: float, bisections: int) -> float:
-    for _ in range(bisections):
+def _least(holds: Callable[[float], bool], low: float, high: float, precision: float) -> float:
+    while high > precision * low:
         middle = (low * high) ** 0.5
         low, high = (low, middle) if holds(middle) else (middle, high)
     return high

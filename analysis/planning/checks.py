@@ -98,8 +98,6 @@ def _on_loop(scenario: Scenario, each: Analysed) -> Findings:
 def _on_arrivals(scenario: Scenario, each: Analysed) -> Findings:
     need, plan, delivery, loop = each.need, each.plan, each.delivery, each.loop
     policy, requirement = label(scenario.policy_of(each.index).name), need.requirement
-    # A fitted air is known from some thousands of packets, and so to a few per cent.
-    slack = 1.01 if scenario.medium.air == "pairwise" else 1.05
     load = requirement.load(delivery.steady)
     is_spaced = need.profile.takes_turns and delivery.is_analysed and not need.has_memory
     if need.bursty and need.bursty.is_hopeless:
@@ -122,8 +120,15 @@ def _on_arrivals(scenario: Scenario, each: Analysed) -> Findings:
         yield _doubt("fades_too_long")
     elif load > 1 + 1e-9 and not each.keys.required_rate:
         yield _doubt("over_limits", policy=policy, rate=delivery.rate)
-    elif delivery.rate < slack * plan.required_rate:
+    elif delivery.rate < _slack(scenario, each) * plan.required_rate:
         yield _doubt("no_margin", rate=delivery.rate, required=plan.required_rate)
+
+
+def _slack(scenario: Scenario, each: Analysed) -> float:
+    """Return the factor on a required rate that covers the error of the plan's own figure."""
+    if scenario.medium.air != "pairwise":
+        return 1.05  # the fit rests on a few thousand packets
+    return 1.04 if each.need.profile.prices != "none" else 1.01  # prices settle only on average
 
 
 def _on_energy(scenario: Scenario, each: Analysed) -> Findings:
@@ -161,6 +166,8 @@ def _price_bites(scenario: Scenario, each: Analysed) -> bool:
     if not each.keys.harvest.has_memory:
         return False
     drawn, q = (own.battery_needed or 1) - 1, own.target_rate / own.mean_z
+    if isinstance(each.reserve, Outages):  # the battery is for the rarest gaps, and not the usual
+        drawn = min(drawn, 2 * each.spending * each.reserve.gap_slots)
     nu_step, nu_limit = option("nu_step", NU_STEP), option("nu_limit", NU_LIMIT)
     at_once = nu_limit * own.nu * drawn / (2 * own.capacity * own.mean_z)
     while_adapting = nu_limit / (nu_step * own.capacity * q * q)
@@ -271,6 +278,9 @@ def _on_batteries(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
         plant, reserve = each.keys, None if each.overspends else each.reserve
         if isinstance(reserve, Outages):
             short = reserve.empty_share > plant.battery.risk
+            if isinstance(plant.harvest, Constant):  # whose outages are short, and only cost rate
+                left = each.delivery.rate * (1 - reserve.empty_share)
+                short &= left < _slack(scenario, each) * each.plan.required_rate
         else:
             short = reserve is not None and reserve.packets > plant.capacity
         if reserve and (short or (plant.harvest.has_memory and isinstance(reserve, Outages))):

@@ -49,7 +49,7 @@ class PlantDemand:
 
     def through(self, point: OperatingPoint, index: int) -> float:
         """Return the share of E[q z] on the true link that arrives."""
-        return min(point.clear_share(index) * self.demand.link.awake * self.demand.efficiency, 1.0)
+        return min(point.clear[index] * self.demand.link.awake * self.demand.efficiency, 1.0)
 
     def in_turns(self, slots: Floats, length: int, through: float) -> tuple[Steady | None, bool]:
         """Return its moments with these slots of each frame, and whether they could be found."""
@@ -105,7 +105,7 @@ def allow_for_bursts(
     A higher rate brings more collisions and a new schedule, so this takes a few rounds.
     """
     needed_rate = cache(BurstyLink.needed_rate)
-    for _ in range(_ROUNDS if point.headroom >= 1 else 0):
+    for _ in range(_ROUNDS if point.fits else 0):
         raised = list(needs)
         for index, need in enumerate(needs):
             if need.bursty and need.demand.rate:
@@ -118,7 +118,7 @@ def allow_for_bursts(
         if raised == needs:
             break
         higher = solve_for([need.demand for need in raised], margins)
-        if higher.headroom < 1:
+        if not higher.fits:
             break
         needs, point = raised, higher
     return needs, point

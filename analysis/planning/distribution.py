@@ -1,10 +1,11 @@
 """The distribution of a link's decoding probability q, and what a schedule z(q) gives on it."""
 
 from bisect import bisect_left, bisect_right
+from functools import lru_cache
 
 import numpy as np
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, view
 from ...core.models.decoding import Decoding
 from ...core.models.fading import Channel
 
@@ -22,12 +23,12 @@ class QDistribution:
     def __init__(self, qs: Floats, awake: float = 1.0) -> None:
         self.qs, self.awake = np.sort(qs), awake
         self.mean = awake * float(self.qs.mean())
-        self.shares = np.linspace(0, awake, len(qs) + 1)
+        self.shares = _shares(awake, len(qs))
         self.best = awake * np.append(0, np.cumsum(self.qs[::-1])) / len(qs)
         """E[q z] of a sensor that sends in just the best of the slots, for each of `shares`."""
-        self._qs: list[float] = self.qs.tolist()
-        self._sums: list[float] = np.append(0, np.cumsum(self.qs)).tolist()
-        self._square_sums: list[float] = np.append(0, np.cumsum(self.qs**2)).tolist()
+        # Views give plain floats as lists would, in a quarter of the memory.
+        self._qs, self._sums = view(self.qs), view(np.append(0, np.cumsum(self.qs)))
+        self._square_sums = view(np.append(0, np.cumsum(self.qs**2)))
 
     @classmethod
     def of(cls, channel: Channel, decoding: Decoding) -> "QDistribution":
@@ -52,3 +53,8 @@ class QDistribution:
     def cost(self, nu: float, threshold: float) -> float:
         """Return E z²."""
         return self.awake * float(np.mean(np.clip((nu * self.qs - threshold) / 2, 0, 1) ** 2))
+
+
+@lru_cache(64)
+def _shares(awake: float, points: int) -> Floats:
+    return np.linspace(0, awake, points + 1)

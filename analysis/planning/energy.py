@@ -152,7 +152,7 @@ def overheard_bytes(scenario: Scenario, point: OperatingPoint) -> list[float]:
     if not any(plant.radio for plant in scenario.plants):
         return [0.0] * len(scenario.plants)
     surviving = [
-        schedule.mean_z * point.clear_share(index) * scenario.usual_frame(index)
+        schedule.mean_z * point.clear[index] * scenario.usual_frame(index)
         for index, schedule in enumerate(point.schedules)
     ]
     total = sum(surviving)

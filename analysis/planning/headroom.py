@@ -169,7 +169,8 @@ class Kinds:
         """Return Π_j (1 − q_c,i z̄_j) over the others."""
         shares = self._shares(mean_zs)
         own = shares[self._rows, self._columns]
-        return (shares**self._copies).prod(axis=1)[self._rows] / own
+        powers = shares**self._copies if self._copies.max() > 1 else shares
+        return powers.prod(axis=1)[self._rows] / own
 
     def prices(self, mean_zs: Floats, phis: Floats) -> Floats:
         """Return Σ_j q_c,j φ_j / (1 − q_c,j z̄_i) over the others."""
@@ -179,6 +180,13 @@ class Kinds:
 
     def _shares(self, mean_zs: Floats) -> Floats:
         return np.maximum(1 - self._q_cs[:, None] * mean_zs, 1e-9)
+
+
+def clear_shares(q_cs: Sequence[float], mean_zs: Floats) -> Floats:
+    """Return Π_j (1 − q_c,i z̄_j) over the others, for each sensor i."""
+    distinct, rows = np.unique(q_cs, return_inverse=True)
+    logs = np.log(np.maximum(1 - distinct[:, None] * mean_zs, 1e-30))
+    return np.exp(logs.sum(axis=1)[rows] - logs[rows, np.arange(len(rows))])
 
 
 def frontier(

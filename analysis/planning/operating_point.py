@@ -52,6 +52,8 @@ def _settle(
 
     @cache
     def as_seen(link: QDistribution, awake: float, blind: bool) -> QDistribution:
+        if awake == 1 and not blind:
+            return link
         return QDistribution(np.full(len(link.qs), link.mean) if blind else link.qs, awake)
 
     needs = [
@@ -70,7 +72,7 @@ def _settle(
         overheard = energy.overheard_bytes(scenario, point)
         for index, (need, plant) in enumerate(zip(needs, scenario.plants, strict=True)):
             needed = need.demand.raw_rate * (1 + margins[index])
-            needed /= max(point.clear_share(index), 1e-9)
+            needed /= max(point.clear[index], 1e-9)
             link = as_seen(
                 need.link, energy.awake_share(scenario, index, need, needed, room), need.blind
             )

@@ -1,13 +1,15 @@
 """The optimum of (17): the schedules z_i(q) = clip((ν_ii q − c_i) / 2, 0, 1) of least cost."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Floats
 from .distribution import QDistribution
-from .headroom import Kinds, RateDemand, frontier
+from .headroom import Kinds, RateDemand, clear_shares, frontier
 
 _DAMPING = 0.3
 _MAX_ROUNDS = 4000
@@ -170,10 +172,13 @@ _EDGE = 0.9999
 _BEST_EFFORT = 0.9
 
 
-class OperatingPoint(NamedTuple):
+@dataclass(frozen=True)
+class OperatingPoint:
     """The rates that a plan aims at, and the schedules of random access that give them."""
 
-    headroom: float
+    demands: list[RateDemand]
+    fits: bool
+    """Whether random access can give the required rates."""
     targets: list[RateDemand]
     margin: float
     """The largest margin in the targets."""
@@ -181,26 +186,33 @@ class OperatingPoint(NamedTuple):
     delivered: bool
     """Whether the schedules give the targets."""
 
-    def clear_share(self, index: int) -> float:
-        """Return the share of a sensor's packets that the others leave unharmed."""
-        clear = 1.0
-        for other, schedule in enumerate(self.schedules):
-            clear *= 1 - self.targets[index].q_c * schedule.mean_z * (other != index)
-        return clear
+    @cached_property
+    def headroom(self) -> float:
+        headroom = frontier(self.demands).headroom
+        return max(headroom, 1.0) if self.fits else headroom
+
+    @cached_property
+    def clear(self) -> list[float]:
+        """The share of each sensor's packets that the others leave unharmed."""
+        mean_zs = np.array([schedule.mean_z for schedule in self.schedules])
+        return clear_shares([target.q_c for target in self.targets], mean_zs).tolist()
 
 
 def solve_for(demands: list[RateDemand], margins: list[float]) -> OperatingPoint:
-    headroom, factors = frontier(demands).headroom, [1 + margin for margin in margins]
+    fits, factors = frontier(demands).reaches(1), [1 + margin for margin in margins]
 
     def point_at(targets: list[RateDemand], margin: float) -> OperatingPoint:
         schedules = optimum(targets)
-        return OperatingPoint(headroom, targets, margin, schedules, deliver(schedules, targets))
+        return OperatingPoint(
+            demands, fits, targets, margin, schedules, deliver(schedules, targets)
+        )
 
     wanted = _scaled(demands, factors)
-    if headroom < 1:
+    if not fits:
         return point_at(_best_effort(wanted), 0.0)
     if frontier(wanted).reaches(1 / _EDGE) and (whole := point_at(wanted, max(margins))).delivered:
         return whole
+    headroom = frontier(demands).headroom
     factors = [min(factor, (1 + headroom) / 2, headroom * _EDGE) for factor in factors]
     return point_at(_scaled(demands, factors), max(0.0, max(factors) - 1))
 

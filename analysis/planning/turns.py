@@ -1,5 +1,6 @@
 """What a sensor needs if it has slots of its own, and the share of all slots that it gets."""
 
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -37,14 +38,14 @@ def turns_of(scenario: Scenario, needs: list[PlantDemand], point: OperatingPoint
         schedule._replace(mean_z=0.0) if need.profile.takes_turns else schedule
         for need, schedule in zip(needs, point.schedules, strict=True)
     ]
-    others, first_alike = point._replace(schedules=at_random), {}
+    others, first_alike = replace(point, schedules=at_random), {}
 
     @cache
     def chance_and_rate(index: int) -> tuple[float, float]:
         need = needs[index]
         if not need.profile.takes_turns:
             return need.best_rate, need.demand.rate
-        clear = others.clear_share(index)
+        clear = others.clear[index]
         chance = need.best_rate * clear
         if scenario.plants[index].required_rate:
             return chance, need.requirement.rate

@@ -165,3 +165,16 @@ def test_each_part_that_is_not_known_is_named(kind, plants, more):
 def test_findings_are_stored_with_the_run():
     simulate(case("markov", slots=10), out="run")
     assert read_run("run").plan == plan(case("markov", slots=10))
+
+
+def test_a_crowd_at_different_positions_shares_its_fits_and_still_interferes():
+    places = np.random.default_rng(0).uniform(3, 30, (300, 2)).tolist()
+    plant = {"a_open": 1, "a_closed": 0, "max_rms": {"x0": 50}} | MAINS
+    tables = {"medium": {"air": "sinr"}, "policy": {"name": "static"}, "run": {"slots": 40_000}}
+    tables["plants"] = [plant | {"position": place} for place in places]
+    planned, runs = plan(tables).plants, simulate(tables, record=False).plants
+    assert len({own.collision_probability for own in planned}) < 100
+    clear = sum(own.reception_rate for own in planned) / sum(own.mean_z for own in planned)
+    measured = sum(run.received for run in runs) / sum(run.attempts for run in runs)
+    assert clear == pytest.approx(measured, abs=0.015)
+    assert measured < 0.95
