@@ -3,7 +3,7 @@ from libc cimport math
 
 from racnet.core.streams cimport Uniforms
 
-cdef signed char _RECEIVED, _COLLISION, _FADING
+cdef signed char _RECEIVED, _COLLISION, _FADING, _UNSENT
 
 
 cdef class Air:

@@ -15,6 +15,7 @@ from .scenario.schema import Scenario
 from .streams import Uniforms
 
 _RECEIVED, _COLLISION, _FADING = Outcome.RECEIVED, Outcome.COLLISION, Outcome.FADING
+_UNSENT = Outcome.UNSENT
 
 
 class Air:
@@ -28,7 +29,7 @@ class Air:
         self.gains, self.qs, self.tosses = [buffer([0.0] * senders) for _ in range(3)]
         self.frames, self.most_attempts = [buffer([0] * senders, "i") for _ in range(2)]
         self.outcomes = buffer([0] * senders, "b")
-        """Each packet's `Outcome`: received, or lost to a collision or to fading."""
+        """Each packet's `Outcome`: received, lost to a collision or to fading, or never sent."""
         self.attempts = buffer([0] * senders, "i")
         """How many transmissions of each packet its sender pays for."""
 
@@ -139,7 +140,7 @@ class Csma(Sinr):
         self._acknowledgement_start = self._acknowledgement_end = -1.0
         self._locked = -1
         for sender in range(self.count):
-            self.outcomes[sender], self.attempts[sender] = _COLLISION, 0
+            self.outcomes[sender], self.attempts[sender] = _UNSENT, 0
             # No two clocks agree to the microsecond, and without this the first would win ties.
             self._begin(sender, self._random.next())
         while True:
@@ -156,8 +157,6 @@ class Csma(Sinr):
                 self._start_frame(sender, now)
             else:
                 self._end_frame(sender, now)
-        for sender in range(self.count):  # one that never found the channel clear pays for one
-            self.attempts[sender] = max(self.attempts[sender], 1)
 
     def _begin(self, sender: int, now: float) -> None:
         self._backoffs[sender] = 0

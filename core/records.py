@@ -17,13 +17,15 @@ class Outcome(IntEnum):
     FADING = 3
     FAULT = 4
     LATE = 5
+    UNSENT = 6
+    """CSMA gave the packet up before any frame of it went out."""
 
     @property
     def label(self) -> str:
         return self.name.lower()
 
 
-LOSSES = (Outcome.COLLISION, Outcome.FADING, Outcome.FAULT, Outcome.LATE)
+LOSSES = (Outcome.COLLISION, Outcome.FADING, Outcome.FAULT, Outcome.LATE, Outcome.UNSENT)
 
 USES = ("transmit", "acknowledge", "listen", "sense", "sleep", "leak")
 """What energy is spent on. If it is in joules, each use has a column, and so has `overflow`."""

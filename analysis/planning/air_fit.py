@@ -25,6 +25,7 @@ class Fit(NamedTuple):
     q_c: float
     efficiency: float
     attempts: float
+    """The frames that it pays for, for each packet. CSMA may send several, or none."""
     clear: float
     """The share of its packets that the others leave unharmed."""
 
@@ -73,7 +74,9 @@ def fit_air(scenario: Scenario, needs: list[PlantDemand], point: OperatingPoint)
         clear = (arrived + 1) / (alone + 1)
         q_c = _q_c_for(clear, np.delete(mean_zs, index))
         efficiency = (alone + 1e-9) / first_time if first_time else 1.0
-        fits[kind] = Fit(q_c, efficiency, attempts / samples, clear)
+        # With fluid energy a slot costs z, however many frames go out.
+        paid = 1.0 if scenario.medium.energy == "fluid" else attempts / samples
+        fits[kind] = Fit(q_c, efficiency, paid, clear)
     return [fits[kind] for kind in kinds]
 
 

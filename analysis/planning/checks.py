@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.models.control_loop import ControlLoop
+from ...core.models.decoding import Ieee802154
 from ...core.models.fading import GainTrace
 from ...core.models.harvest import Constant
+from ...core.models.radio import BYTE_SECONDS
 from ...core.models.scaling import rescaled
 from ...core.profiles import NU_LIMIT, NU_STEP, Access
 from ...core.scenario.plant import Plant
@@ -323,8 +325,24 @@ def on_settings(scenario: Scenario) -> Findings:
         yield Finding("unused_path_loss", "warning")
     if medium.exchange in ("ideal", "intermittent") and any(plant.radio for plant in plants):
         yield Finding("free_prices", "warning", [], {"exchange": medium.exchange})
+    yield from _on_frames(scenario)
     for clash in filter(None, dict.fromkeys(trace.unit_clash for *_, trace in scenario.traces())):
         yield Finding("file", "warning", [], {"text": clash})
+
+
+def _on_frames(scenario: Scenario) -> Findings:
+    """Yield a warning of IEEE 802.15.4 frames that outlast a slot, if the air takes no time."""
+    medium, slot = scenario.medium, scenario.run.slot_seconds
+    sizes = {
+        plant.name: scenario.usual_frame(index)
+        for index, plant in enumerate(scenario.plants)
+        if plant.radio or isinstance(medium.decoding, Ieee802154)
+    }
+    too_long = [name for name, size in sizes.items() if size * BYTE_SECONDS > slot * (1 + 1e-9)]
+    if too_long and medium.air != "csma":
+        size = max(sizes.values())
+        figures = {"bytes": size, "frame_ms": 1e3 * size * BYTE_SECONDS, "slot_ms": 1e3 * slot}
+        yield Finding("long_frame", "warning", too_long, figures | {"air": medium.air})
 
 
 def notes(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:

@@ -147,16 +147,21 @@ def awake_share(
     return float(f"{awake[np.argmin(joules)]:.3g}")
 
 
-def overheard_bytes(scenario: Scenario, point: OperatingPoint) -> list[float]:
-    """Return the bytes that each sensor overhears in a slot in which it listens."""
+def overhearing_joules(
+    scenario: Scenario, needs: list[PlantDemand], point: OperatingPoint
+) -> list[float]:
+    """Return what the frames that each sensor overhears add to a slot in which it listens."""
     if not any(plant.radio for plant in scenario.plants):
         return [0.0] * len(scenario.plants)
-    surviving = [
-        schedule.mean_z * point.clear[index] * scenario.usual_frame(index)
-        for index, schedule in enumerate(point.schedules)
+    frames = np.array([schedule.mean_z for schedule in point.schedules]) * point.clear
+    frames *= scenario.medium.overhear_probability
+    frames *= [min(need.demand.efficiency, 1.0) for need in needs]  # some may not fit in the slot
+    sizes = frames * [scenario.usual_frame(index) for index in range(len(frames))]
+    of_others = zip(sizes.sum() - sizes, frames.sum() - frames, strict=True)
+    return [
+        float(plant.radio.costs.receiving(*heard)) if plant.radio else 0.0
+        for plant, heard in zip(scenario.plants, of_others, strict=True)
     ]
-    total = sum(surviving)
-    return [scenario.medium.overhear_probability * (total - own) for own in surviving]
 
 
 def joules_in_a_slot(
@@ -172,7 +177,7 @@ def joules_in_a_slot(
     joules = (
         sent * costs.sending(frame),
         sent * costs.acknowledging(frame) * scenario.medium.acknowledges,
-        listening * (costs.listen_joules + costs.receive_joules_per_byte * overheard),
+        listening * (costs.listen_joules + overheard),
         need.demand.link.awake * costs.sense_joules * need.profile.senses,
         costs.sleep_watts * seconds,
         plant.battery.leak_watts * seconds,

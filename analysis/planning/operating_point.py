@@ -69,7 +69,7 @@ def _settle(
     for round_ in range(_ROUNDS):
         if sampled:
             needs = _refitted(scenario, needs, point, _DAMPING if round_ else 1.0)
-        overheard = energy.overheard_bytes(scenario, point)
+        overheard = energy.overhearing_joules(scenario, needs, point)
         for index, (need, plant) in enumerate(zip(needs, scenario.plants, strict=True)):
             needed = need.demand.raw_rate * (1 + margins[index])
             needed /= max(point.clear[index], 1e-9)
@@ -81,8 +81,9 @@ def _settle(
             joules = energy.joules_in_a_slot(scenario, index, need, mean_z, overheard[index])
             left = plant.mean_harvest(scenario.run.slot_seconds)
             left -= energy.overhead(joules) / (plant.packet_joules or 1)
+            packets = max(left, 0) / max(need.attempts, 1e-6)  # CSMA may get no frame out
             # Rounded, so that plants which are alike stay so.
-            harvest = 1.0 if plant.mains else float(f"{max(left, 0) / need.attempts:.6g}")
+            harvest = 1.0 if plant.mains else float(f"{packets:.6g}")
             needs[index] = replace(need, demand=need.demand._replace(harvest=harvest))
         point = solve_for([need.demand for need in needs], margins)
         if round_ >= 2:

@@ -27,7 +27,7 @@ def solve(scenario: Scenario) -> Solution:
     delivered = deliveries(scenario, needs, point, turns, blind_zs)
     feasibility = feasibility_of(scenario, needs, point.headroom, turns, delivered)
     basis, feasible = feasibility.basis, feasibility.basis != "infeasible"
-    overheard = energy.overheard_bytes(scenario, point)
+    overheard = energy.overhearing_joules(scenario, needs, point)
 
     plants: list[Analysed] = []
     solved: dict[tuple[object, ...], Analysed] = {}

@@ -157,6 +157,9 @@ _TEMPLATES = {
     "unused_path_loss": "medium.path_loss does nothing unless a plant has a position.",
     "free_prices": 'With exchange = "{exchange}" prices travel for nothing, as on no real radio. '
     'To count their energy, use "piggyback" or "acknowledgement".',
+    "long_frame": "The frames of {plants} are longer than a slot: {bytes} bytes take "
+    "{frame_ms:.4g} ms at 250 kbit/s, and a slot has {slot_ms:.4g} ms. The {air} air delivers "
+    "them all the same, as no real radio would. Raise run.slot_seconds, or send less.",
     "trace": "{file}: {text}",
     "file": "{text}",
 }

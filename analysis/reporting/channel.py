@@ -19,6 +19,7 @@ _OUTCOMES: dict[Outcome, dict[str, Any]] = {
     Outcome.FADING: {"color": "#e3b262", "marker": "v"},
     Outcome.FAULT: {"color": "#6f4c9b", "marker": "s"},
     Outcome.LATE: {"color": "#56b4e9", "marker": "D"},
+    Outcome.UNSENT: {"color": "#8c8c8c", "marker": "P"},
 }
 _VERDICTS = {"met": ("#3f8f5a", "o"), "unclear": ("#d9a52b", "s"), "missed": ("#c4524a", "X")}
 _DOTS: dict[str, Any] = {"linestyle": "", "markersize": 6, "markeredgewidth": 0}
@@ -147,7 +148,7 @@ def _mark_packets(axes: Axes, view: View, heights: Floats) -> None:
 
 def losses(view: View) -> Chart:
     plants = view.run.summary.plants
-    lost = np.array([[plant.lost[cause.label] for cause in LOSSES] for plant in plants])
+    lost = np.array([[plant.lost.get(cause.label, 0) for cause in LOSSES] for plant in plants])
     attempts = np.array([[plant.attempts] for plant in plants])
     shown = list(view.colours)
     shares = np.vstack([ratio(lost.sum(axis=0), attempts.sum()), ratio(lost, attempts)[shown]])
@@ -180,8 +181,8 @@ def losses(view: View) -> Chart:
         figure,
         "Losses by cause",
         "Which share of the packets was lost, and when. Collisions point to a crowded channel and "
-        "fading to a weak one; a fault is a jam or a controller that is down, and late is a missed "
-        "deadline.",
+        "fading to a weak one; a fault is a jam or a controller that is down, late is a missed "
+        "deadline, and unsent is a packet that CSMA gave up before it went out.",
     )
 
 

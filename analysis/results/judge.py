@@ -20,6 +20,8 @@ from .trajectories import Trajectories
 from .verdicts import BATCHES, MET, MISSED, SETTLING_TIMES, Judgement, Margin
 from .worth import Worths
 
+_FAULT, _LATE = np.int8(Outcome.FAULT), np.int8(Outcome.LATE)
+
 
 class Judge:
     def __init__(
@@ -77,7 +79,8 @@ class Judge:
         reliefs = None if self._all_scalar else quadratics(self._reliefs, whole)
         self._high_states.add(quadratics(self._sizes, whole), reliefs, received)
         self._worths.add(block, whole, received)
-        if block.new_events or block.numbers["outcome"].max() >= Outcome.FAULT:
+        outcomes = block.numbers["outcome"]
+        if block.new_events or np.any((outcomes == _FAULT) | (outcomes == _LATE)):
             self.note_departure()
 
     @property

@@ -28,6 +28,7 @@ class Costs:
         acknowledge_joules: float = 0.0,
         acknowledge_joules_per_byte: float = 0.0,
         listen_joules: float = 0.0,
+        receive_joules: float = 0.0,
         receive_joules_per_byte: float = 0.0,
         sense_joules: float = 0.0,
         sleep_watts: float = 0.0,
@@ -35,7 +36,8 @@ class Costs:
         self.send_joules, self.send_joules_per_byte = send_joules, send_joules_per_byte
         self.acknowledge_joules = acknowledge_joules
         self.acknowledge_joules_per_byte = acknowledge_joules_per_byte
-        self.listen_joules, self.receive_joules_per_byte = listen_joules, receive_joules_per_byte
+        self.listen_joules = listen_joules
+        self.receive_joules, self.receive_joules_per_byte = receive_joules, receive_joules_per_byte
         self.sense_joules, self.sleep_watts = sense_joules, sleep_watts
 
     def sending(self, frame: float) -> float:
@@ -43,3 +45,7 @@ class Costs:
 
     def acknowledging(self, frame: float) -> float:
         return max(self.acknowledge_joules + self.acknowledge_joules_per_byte * frame, 0.0)
+
+    def receiving(self, size: float, frames: float) -> float:
+        """Return what so many frames, of `size` bytes in all, add to the cost of listening."""
+        return self.receive_joules * frames + self.receive_joules_per_byte * size

@@ -11,9 +11,12 @@ from .energy import Costs
 
 BYTE_SECONDS = 32e-6  # IEEE 802.15.4 at 2.4 GHz
 HEADER_BYTES, FRAME_BYTES = 17, 127
+# A frame's headers begin with the PHY's preamble, delimiter and length, and include the checksum.
+_PHY_BYTES, _CHECKSUM_BYTES = 6, 2
 _VOLTS = 3.0
-# How long a TSCH node keeps its receiver on for a packet, and for an acknowledgement.
-_LISTEN_SECONDS, _ACKNOWLEDGE_SECONDS = 2.2e-3, 0.4e-3
+# How long a TSCH node keeps its receiver on for a packet, and for an acknowledgement: half of a
+# guard time of 0.4 ms, and then a frame of 25 bytes.
+_LISTEN_SECONDS, _ACKNOWLEDGE_SECONDS = 2.2e-3, 0.2e-3 + 25 * BYTE_SECONDS
 
 Share = Annotated[float, Field(gt=0, le=1)]
 Joules = Annotated[float, Field(ge=0, le=1e3)]
@@ -53,6 +56,8 @@ PRESETS = {
     "cc2538": _from_currents(24, 20, sleep_ua=1.3),
     "nrf52840": _from_currents(4.8, 4.6, sleep_ua=1.5),
 }
+# The bytes of a frame that a preset's figures per byte do not count, as its fixed ones cover them.
+_COVERED_BYTES = {"cc2650": _PHY_BYTES + _CHECKSUM_BYTES}
 
 
 class Radio(Section):
@@ -89,15 +94,26 @@ class Radio(Section):
         return self
 
     @property
+    def phy_bytes(self) -> int:
+        """The bytes of a frame that come before its PSDU, and which `frame_bytes` leaves out."""
+        return min(_PHY_BYTES, self.header_bytes)
+
+    @property
     def costs(self) -> Costs:
         return self.costs_in(1.0)
 
     def costs_in(self, unit_joules: float) -> Costs:
         """Return the costs as multiples of so many joules."""
         preset = PRESETS[self.model] if self.model else {}
-        figures = preset | self.model_dump(include=_COST_KEYS, exclude_none=True)
+        own = self.model_dump(include=_COST_KEYS, exclude_none=True)
+        figures = preset | own
         # Measuring the channel takes one listen, for a beacon.
         figures.setdefault("sense_joules", figures["listen_joules"])
+        covered = min(_COVERED_BYTES.get(self.model or "", 0), self.header_bytes)
+        for fixed in ("send_joules", "acknowledge_joules", "receive_joules"):
+            # A user's own figure per byte counts the whole frame.
+            if (per_byte := f"{fixed}_per_byte") not in own:
+                figures[fixed] = figures.get(fixed, 0.0) - covered * preset.get(per_byte, 0.0)
         return Costs(**{key: value / unit_joules for key, value in figures.items()})
 
 

@@ -115,9 +115,9 @@ class Scenario(Section):
             return None
         if self.medium.energy == "fluid":
             raise BadKey("radio", 'sends whole packets; remove it, or medium.energy = "fluid"')
-        if frame > radio.frame_bytes:
+        if (psdu := frame - radio.phy_bytes) > radio.frame_bytes:
             has_row = self.profile_of(index).prices == "row"
-            raise BadKey("radio", outgrown(frame, radio.frame_bytes, has_row))
+            raise BadKey("radio", outgrown(psdu, radio.frame_bytes, has_row))
         costs = radio.costs
         return costs.sending(frame) + costs.acknowledging(frame) * self.medium.acknowledges
 
@@ -305,6 +305,6 @@ def _with_link(plant: Plant, medium: Medium) -> Plant:
     return plant.model_copy(update={"channel": channel})
 
 
-def outgrown(frame: int, limit: int, has_row: bool) -> str:
+def outgrown(psdu: int, limit: int, has_row: bool) -> str:
     hint = "use the policy compact, which sends one price and no row" if has_row else "send less"
-    return f"a packet of {frame} bytes outgrows a frame of {limit}; {hint}, or raise frame_bytes"
+    return f"a packet of {psdu} bytes outgrows a frame of {limit}; {hint}, or raise frame_bytes"

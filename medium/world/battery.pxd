@@ -15,7 +15,7 @@ cdef class Battery:
     cdef EnergyRule _rule
     cdef Costs _costs
     cdef Uniforms _duty
-    cdef int header, _frame_limit, _most_attempts
+    cdef int header, _frame_limit, _phy_bytes, _most_attempts
     cdef bint has_radio, on, measures, listens, _mains, _acknowledged
     cdef readonly double level
     cdef double left, _capacity, _leak, _awake_share, _listen_share, _sense, _sleep
@@ -25,7 +25,7 @@ cdef class Battery:
     cdef int attempts_for(self, Packet packet) except -1
     cdef int pay(self, Packet packet, int attempts) except -1
 
-    @cython.locals(packet=Packet, cost=double)
-    cdef bint overhear(self, tuple heard) except -1
+    @cython.locals(packet=Packet, sender=Battery, cost=double)
+    cdef bint overhear(self, tuple heard, list batteries) except -1
 
     cdef int settle(self, double z, double harvest, Record record) except -1

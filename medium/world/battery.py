@@ -34,6 +34,7 @@ class Battery:
         self._sense, self._sleep = costs.sense_joules * setup.senses, costs.sleep_watts * seconds
         self.header = plant.radio.header_bytes if plant.radio else HEADER_BYTES
         self._frame_limit = plant.radio.frame_bytes if plant.radio else 2**30
+        self._phy_bytes = plant.radio.phy_bytes if plant.radio else 0
 
         self._awake_share = setup.awake if setup.senses else 0.0
         self._listen_share = setup.listen
@@ -57,8 +58,8 @@ class Battery:
     def attempts_for(self, packet: Packet) -> int:
         """Return how many attempts it can pay for. A third-party node may send with no energy."""
         frame = self.header + packet.bytes_on_air()
-        if frame > self._frame_limit:
-            cause = outgrown(frame, self._frame_limit, len(packet.prices) > 1)
+        if frame - self._phy_bytes > self._frame_limit:
+            cause = outgrown(frame - self._phy_bytes, self._frame_limit, len(packet.prices) > 1)
             raise RunError(f"sensor {self._index} ({self._name}) in slot {packet.slot}: {cause}")
         if not self.on or self._rule.affordable(1.0, self.left) == 0.0:
             return 0
@@ -76,11 +77,12 @@ class Battery:
             self._paid_acknowledge = attempts * self._costs.acknowledging(frame)
         self.listens = False
 
-    def overhear(self, heard: tuple[Packet, ...]) -> bool:
+    def overhear(self, heard: tuple[Packet, ...], batteries: list["Battery"]) -> bool:
         """Pay for listening. Return False if the radio was not listening, or cannot pay."""
         cost = self._costs.listen_joules
         for packet in heard:
-            cost += self._costs.receive_joules_per_byte * (self.header + packet.bytes_on_air())
+            sender = batteries[packet.sender]
+            cost += self._costs.receiving(sender.header + packet.bytes_on_air(), 1)
         if self.on and self.listens and cost <= self.left:
             self._paid_listen = cost
             return True

@@ -251,7 +251,7 @@ class World:
     def _overhear(self) -> None:
         for i in range(len(self._batteries)):
             battery = self._batteries[i]
-            if battery.has_radio and not battery.overhear(self._exchange.heard[i]):
+            if battery.has_radio and not battery.overhear(self._exchange.heard[i], self._batteries):
                 self._exchange.heard[i] = ()
 
     def _acknowledge(self, sent: list[Packet]) -> None:

@@ -157,7 +157,11 @@ class FleetMetrics(Collector):
     def _traffic(self) -> Iterator[Metric]:
         tally = self._recorder.tally
         for name, meaning, values in (
-            ("attempts", "Transmissions.", tally.slots - tally.outcomes[Outcome.SILENT]),
+            (
+                "attempts",
+                "Packets that the sensor tried to send.",
+                tally.slots - tally.outcomes[Outcome.SILENT],
+            ),
             ("received", "Packets that closed the loop.", tally.outcomes[Outcome.RECEIVED]),
             ("bytes_on_air", "Bytes put on the air.", tally.totals["bytes"].sums),
         ):

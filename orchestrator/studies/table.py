@@ -87,7 +87,7 @@ def _rows(cell: Cell) -> Iterator[dict[str, Any]]:
         yield vars(cell) | cell.values
         return
     for plant in cell.summary.plants:
-        lost = {f"lost_{cause}": count for cause, count in plant.lost.items()}
+        lost = {f"lost_{cause.label}": plant.lost.get(cause.label, 0) for cause in LOSSES}
         own = vars(plant) | lost | _of_states(plant) | {"plant": plant.name}
         yield vars(cell.summary) | own | vars(cell) | cell.values
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from racnet.analysis import plan
+from racnet.analysis import plan, read_run, report
 from racnet.core import InputError, load_scenario
 from racnet.core.air import make_air, most_attempts
 from racnet.core.records import Outcome
 from racnet.orchestrator import simulate
-from scenarios import planned_and_run
+from scenarios import PERFECT_LINK, planned_and_run
 from support import PUMP, ROOT
 
 FACTORY = ROOT / "examples/factory.toml"
@@ -92,6 +92,63 @@ def test_csma_defers_to_an_acknowledgement_on_the_air():
 def test_what_does_not_finish_in_its_slot_is_lost():
     """A frame ends 128 + 192 + 1,184 µs after its back-off, of 0 to 7 times 320 µs."""
     assert delivered(1, False, slot_seconds=0.0025) == pytest.approx(4 / 8, abs=0.02)
+
+
+def greedy_under_csma(slot_seconds, count=1, acknowledge=False):
+    plant = PUMP | PERFECT_LINK | {"radio": "cc2650", "count": count}
+    return load_scenario(
+        {
+            "run": {"slots": 3000, "slot_seconds": slot_seconds},
+            "medium": {"air": "csma", "acknowledge": acknowledge},
+            "policy": {"name": "greedy"},
+            "plants": [plant],
+        }
+    )
+
+
+@pytest.mark.parametrize("acknowledge", [False, True])
+@pytest.mark.parametrize(("slot_seconds", "share"), [(0.001, 0), (0.002, 2 / 8), (0.003, 5 / 8)])
+def test_a_frame_that_never_goes_out_is_unsent_and_free(slot_seconds, share, acknowledge):
+    """A frame ends 128 + 192 + 1,120 µs after its back-off, of 0 to 7 times 320 µs."""
+    summary = simulate(greedy_under_csma(slot_seconds, 1, acknowledge), out="run", force=True)
+    own, planned = summary.plants[0], read_run("run").plan.plants[0]
+    assert own.received / 3000 == pytest.approx(share, abs=0.03)
+    assert own.attempts == 3000 == own.received + own.lost["unsent"]
+    assert own.bytes_on_air == 18 * own.received
+    paid = [(p.joules["transmit"] + p.joules["acknowledge"]) for p in (own, planned)]
+    assert paid[0] == pytest.approx(own.received * planned.packet_joules)
+    assert paid[1] == pytest.approx(3000 * share * planned.packet_joules, rel=0.06)
+
+
+def test_a_sender_that_finds_the_channel_busy_five_times_pays_nothing():
+    summary = simulate(greedy_under_csma(1.0, count=16), out="run", force=True)
+    run = read_run("run")
+    rows = run.table().to_pandas()
+    unsent = rows.outcome == "unsent"
+    assert 0.05 < unsent.mean() < 0.5
+    assert unsent.sum() == sum(plant.lost["unsent"] for plant in summary.plants)
+    assert unsent.equals(rows.spent_transmit == 0) and unsent.equals(rows.bytes == 0)
+    paid = [sum(p.joules["transmit"] for p in each.plants) for each in (summary, run.plan)]
+    assert paid[0] == pytest.approx(paid[1], rel=0.03)
+    assert ">unsent<" in report(run).html.read_text()
+
+
+@pytest.mark.parametrize("air", ["pairwise", "sinr"])
+@pytest.mark.parametrize(
+    ("medium", "keys", "is_real"),
+    [
+        ({}, {"radio": "cc2420"}, True),
+        ({"decoding": {"model": "ieee802154"}}, {}, True),
+        ({}, {}, False),
+    ],
+)
+def test_a_real_frame_that_is_longer_than_its_slot_gets_a_warning(air, medium, keys, is_real):
+    def is_warned(slot_seconds):
+        tables = {"run": {"slot_seconds": slot_seconds}, "medium": medium | {"air": air}}
+        warnings = plan(tables | {"plants": [PUMP | MAINS | keys]}).warnings
+        return any("43 bytes take 1.376 ms" in each for each in warnings)
+
+    assert is_warned(0.00137) == is_real and not is_warned(0.001376)
 
 
 @pytest.mark.parametrize(

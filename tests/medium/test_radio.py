@@ -49,13 +49,45 @@ def test_the_ledger_closes_and_no_battery_is_overspent(seed):
 def test_a_cc2650_pays_its_measured_charges():
     plant = PUMP | {"radio": {"model": "cc2650"}, "harvest": {"model": "mains"}}
     tables = {"run": {"slots": 1000}, "plants": [plant], "policy": {"name": "greedy"}}
-    frame = 17 + 18
-    for acknowledge, charge in ((False, 13.67 + 0.399 * frame), (True, 36.55 + 0.345 * frame)):
+    size = 9 + 18  # the source counts the MAC's header and the payload
+    for acknowledge, charge in ((False, 13.67 + 0.399 * size), (True, 36.55 + 0.345 * size)):
         summary = simulate(tables | {"medium": {"acknowledge": acknowledge}}, record=False)
         joules = summary.plants[0].joules
         assert joules["transmit"] + joules["acknowledge"] == pytest.approx(1000 * 3e-6 * charge)
         assert (joules["listen"], joules["sense"]) == (0, 0)
         assert joules["sleep"] == pytest.approx(10 * 3e-6)
+
+
+@pytest.mark.parametrize(
+    ("keys", "microcoulombs"),
+    [
+        ({}, 27.635),
+        ({"header_bytes": 25}, 13.67 + 0.399 * 43),
+        ({"header_bytes": 0}, 13.67 + 0.399 * 26),
+        ({"send_joules": 0}, 0.399 * 35),
+        ({"send_joules_per_byte": 3e-6}, 13.67 + 43),
+    ],
+)
+def test_a_cc2650_counts_the_bytes_that_its_source_counts(keys, microcoulombs):
+    """The payload has 26 bytes, so the usual frame has 43."""
+    planned = plan({"plants": [PUMP | {"radio": {"model": "cc2650"} | keys}]}).plants[0]
+    assert planned.packet_joules == pytest.approx(3e-6 * microcoulombs)
+
+
+def test_a_listener_pays_for_the_frame_as_its_sender_made_it():
+    class OnlyTheFirst(Policy):
+        def decide(self, reading):
+            return self.setup.index == 0
+
+    radios = [{"model": "cc2650", "listen": 1, "header_bytes": each} for each in (30, 17)]
+    tables = {
+        "run": {"slots": 100},
+        "medium": {"overhear_probability": 1},
+        "policy": {"name": OnlyTheFirst},
+        "plants": [PUMP | PERFECT_LINK | {"radio": radio} for radio in radios],
+    }
+    listener = simulate(tables, record=False).plants[1]
+    assert listener.joules["listen"] == pytest.approx(100 * 3e-6 * (21.82 + 0.259 * (30 - 8 + 18)))
 
 
 @pytest.mark.parametrize(
@@ -84,7 +116,7 @@ def test_a_derived_preset_draws_the_currents_of_its_data_sheet(
     frame_seconds = (17 + 18) * 8 / 250_000
     coulombs = {
         "transmit": send_amperes * frame_seconds,
-        "acknowledge": receive_amperes * 0.4e-3,
+        "acknowledge": receive_amperes * 1.0e-3,
         "sense": receive_amperes * 2.2e-3,
         "sleep": sleep_amperes * 0.01,
         "listen": receive_amperes * (2.2e-3 + frame_seconds),
@@ -103,8 +135,8 @@ def test_each_retry_is_paid_for_in_the_run_and_in_the_plan():
         "policy": {"name": "greedy"},
         "plants": [PUMP | {"radio": "cc2650", "channel": half, "harvest": {"model": "mains"}}],
     }
-    frames, frame = 10_000 * (1 + 1 / 2 + 1 / 4 + 1 / 8), 17 + 18
-    sending, in_all = 3e-6 * (13.67 + 0.399 * frame), 3e-6 * (36.55 + 0.345 * frame)
+    frames, size = 10_000 * (1 + 1 / 2 + 1 / 4 + 1 / 8), 9 + 18
+    sending, in_all = 3e-6 * (13.67 + 0.399 * size), 3e-6 * (36.55 + 0.345 * size)
     for outcome in planned_and_run(load_scenario(tables)):
         joules = outcome.plants[0].joules
         assert joules["transmit"] == pytest.approx(frames * sending, rel=0.02)
@@ -166,6 +198,21 @@ def test_joules_without_a_radio_get_a_note_on_what_is_left_out():
     assert "are left out" in " ".join(plan({"plants": [PUMP | {"joules_per_packet": 1e-4}]}).notes)
 
 
+def test_the_limit_on_a_frame_is_on_its_psdu():
+    """With 12 plants `dual` has a payload of 114 bytes, and the MAC adds 11."""
+
+    def fleet(**keys):
+        radio = {"plants.radio": {"model": "cc2650"} | keys}
+        return load_scenario(plants=12, slots=200, overrides=radio)
+
+    for fitting in (fleet(), fleet(frame_bytes=125), fleet(header_bytes=0, frame_bytes=114)):
+        summary = simulate(fitting, record=False, force=True)
+        assert summary.status == "finished" and any(plant.received for plant in summary.plants)
+    for keys in ({"frame_bytes": 124}, {"header_bytes": 0, "frame_bytes": 113}):
+        with pytest.raises(InputError, match=f"packet of {keys['frame_bytes'] + 1} bytes outgrows"):
+            fleet(**keys)
+
+
 def test_a_packet_that_outgrows_a_frame_is_refused(tmp_path):
     with pytest.raises(InputError, match="outgrows a frame of 127; use the policy compact"):
         load_scenario(plants=16, overrides={"plants.radio": "cc2650"})
@@ -174,7 +221,7 @@ def test_a_packet_that_outgrows_a_frame_is_refused(tmp_path):
         "    def decide(self, reading): return 1\n    def extra(self): return [0.0] * 20"
     )
     tables = {"plants": [PUMP | {"radio": "cc2650"}], "policy": {"name": "long.py:Long"}}
-    assert "a packet of 195 bytes outgrows" in simulate(tables, record=False, force=True).reason
+    assert "a packet of 189 bytes outgrows" in simulate(tables, record=False, force=True).reason
 
 
 def test_a_reading_says_whether_the_last_packet_arrived(tmp_path):
