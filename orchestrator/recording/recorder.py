@@ -32,7 +32,11 @@ class Recorder:
         since: float,
     ) -> None:
         """`since` is when the user asked for the run, on the monotonic clock."""
-        self.tally = Tally(experiment.scenario, experiment.plan.plants, experiment.plan.assured)
+        plan = experiment.plan
+        # A limit on a peak, a gap or an outage takes nothing from what the plan knows of the means.
+        doubts = {finding.kind for finding in plan.findings if finding.severity == "doubt"}
+        means_assured = plan.assured or doubts == {"worst_case"}
+        self.tally = Tally(experiment.scenario, plan.plants, means_assured)
         self.begun = self.failed_by_loss = False
         self.keep_every = archive.keep_every if archive else 0
         self.overruns = self.dropped_frames = 0

@@ -28,8 +28,9 @@ log = logging.getLogger("racnet")
 
 MAX_SEEDS = 1000
 _BETWEEN = option("--between")
-# An unclear run is repeated at up to this many times the length of the scenario.
+# A run is repeated at up to this many times the length of the scenario.
 _MOST_LENGTHS = 16
+_NEARLY_EMPTY = 0.15  # of its capacity
 
 
 def size(
@@ -216,7 +217,7 @@ class _Trials:
         return trials
 
     def _runs(self, jobs: dict[float, Job], plans: dict[float, Plan]) -> dict[float, _Evidence]:
-        """Run each value at each seed. An unclear run is lengthened while the value may work."""
+        """Run each value at each seed. Runs are lengthened while that may change the result."""
         stated, runs = ({value: dict[int, Summary]() for value in plans} for _ in range(2))
         lengths = {(v, seed): jobs[v].scenario.run.slots for v in plans for seed in self._seeds}
         while lengths:
@@ -268,21 +269,35 @@ def _trial(value: float, scenario: Scenario, plan: Plan, runs: list[Summary]) ->
 def _next_lengths(
     scenario: Scenario, plan: Plan, runs: dict[int, Summary]
 ) -> list[tuple[int, int]]:
-    """Return the seed of each unclear run with its next length, unless the value cannot work."""
+    """Return each seed that needs a longer run with its length, unless the value cannot work."""
     most = _MOST_LENGTHS * scenario.run.slots
     unclear = {seed: run for seed, run in runs.items() if run.unclear}
+    doubts = (each for run in unclear.values() for p in run.plants for each in p.doubts.items())
     if (
-        not unclear
-        or not _can_be_lengthened(scenario)
+        not _can_be_lengthened(scenario)
         or any(run.missed or (run.unclear and run.slots >= most) for run in runs.values())
+        or any(slots is None and doubt != "unstable" for doubt, slots in doubts)
         or broken_risk(scenario, plan, list(runs.values()))
     ):
         return []
+    if not unclear and any(_was_close(scenario, plan, run) for run in runs.values()):
+        return [(seed, most) for seed, run in runs.items() if run.slots < most]
     return [(seed, min(_settling_length(run), most)) for seed, run in unclear.items()]
+
+
+def _was_close(scenario: Scenario, plan: Plan, run: Summary) -> bool:
+    """Whether a lull nearly emptied an unstable loop's battery. The next may cost a little more."""
+    return any(
+        keys.harvest.has_memory
+        and not planned.stable_without_packets
+        and plant.min_battery < _NEARLY_EMPTY * plant.capacity
+        for keys, planned, plant in zip(scenario.plants, plan.plants, run.plants, strict=True)
+    )
 
 
 def _settling_length(run: Summary) -> int:
     """Return the length that its doubts name, but at least twice its own, so that few are tried."""
+    # A loop that may be unstable names no length, but a longer run can clear it.
     named = (slots or 4 * run.slots for plant in run.plants for slots in plant.doubts.values())
     return max([2 * run.slots, *named])
 

@@ -8,6 +8,11 @@ from racnet.analysis import plan, read_run, report
 from racnet.core import InputError, load_scenario
 from racnet.medium.world import slot
 from racnet.orchestrator import simulate, sweep, up
+from racnet.orchestrator.experiment import prepare
+from racnet.orchestrator.fleet.metrics import FleetMetrics
+from racnet.orchestrator.processes.signals import Interrupt
+from racnet.orchestrator.recording.recorder import Recorder
+from racnet.orchestrator.simulation import run_here
 from scenarios import PERFECT_LINK, at_rate, column, planned_and_run, random_scenarios, reactor
 from support import PUMP, racnet
 
@@ -138,6 +143,15 @@ def test_the_plan_does_not_assure_these_limits_and_keeps_the_default_rms():
     assert limited.plants == plain.plants
 
 
+def test_a_limit_that_is_kept_changes_no_verdict():
+    fleets = (
+        load_scenario("fleet", plants=8, slots=3000, overrides=limit)
+        for limit in ({}, {"plants.max_gap_seconds": 100})
+    )
+    plain, limited = ([p.control for p in simulate(each, record=False).plants] for each in fleets)
+    assert limited == plain and "met" in plain
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -182,6 +196,25 @@ def test_the_terminal_a_notebook_and_the_report_show_them():
         for figure in plant.peak["x0"], plant.lqg_cost:
             assert f"<td>{figure:.4g}</td>" in page
         assert f"<td>{plant.longest_gap_seconds:g} s</td>" in page
+
+
+def test_the_metrics_agree_with_the_summary():
+    plant = reactor(lqr={"q": 1, "r": 2}) | {"harvest": {"mean": 0.5}, "battery": {"capacity": 1}}
+    scenario = load_scenario({"run": {"slots": 400}, "plants": [plant]}, policy="greedy")
+    experiment = prepare(scenario, force=True)
+    recorder = Recorder(experiment, None, None, 0.0)
+    (plant,) = run_here(experiment, recorder, Interrupt(), 30).plants
+    served = {
+        (sample.name.removeprefix("racnet_"), sample.labels.get("state")): sample.value
+        for family in FleetMetrics(experiment, recorder).collect()
+        for sample in family.samples
+    }
+    assert served["outage_seconds_total", None] == plant.outage_seconds > 0
+    for name in "longest_gap_seconds", "mean_age_seconds", "lqg_cost":
+        assert served[name, None] == getattr(plant, name)
+    for state, peak in plant.peak.items():
+        assert served["state_peak", state] == peak
+        assert served["state_rms", state] == pytest.approx(plant.rms[state])
 
 
 def test_a_sweep_has_them_in_its_table_and_its_comparison():

@@ -137,8 +137,8 @@ def test_the_measured_rms_of_a_random_loop_is_the_plan_s_within_chance(seed):
     states = np.stack(pd.read_parquet("run/slots", columns=["state"]).state)
     for place, (name, rms) in enumerate(planned.rms.items()):
         batches = (states[:, place] ** 2).reshape(20, -1).mean(axis=1)
-        assert plant.rms[name] ** 2 == pytest.approx(batches.mean())
-        assert abs(batches.mean() - rms**2) < 4 * batches.std(ddof=1) / np.sqrt(20)
+        assert plant.rms[name] ** 2 >= (1 - 1e-9) * batches.mean()  # more, if so between samples
+        assert abs(plant.rms[name] ** 2 - rms**2) < 4 * batches.std(ddof=1) / np.sqrt(20)
         assert batches.std() < 0.8 * rms**2
 
 

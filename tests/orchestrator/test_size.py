@@ -96,7 +96,8 @@ def test_the_least_battery_of_the_solar_example():
         for factor, works in ((1.1, True), (0.8, False)):
             overrides = {key: factor * found["value"]}
             scenario = load_scenario("examples/solar.toml", policy=policy, overrides=overrides)
-            summary = simulate(scenario, record=False)
+            longest = scenario.with_run(slots=16 * scenario.run.slots)  # as `size` may make it
+            summary = simulate(longest, record=False)
             assert (not summary.missed and not summary.unclear) == works
     assert least["event"] < least["dual"] / 3
 
@@ -119,7 +120,8 @@ def test_the_most_plants_that_can_take_turns_on_a_cluster():
             seeds=1,
             scheduler=cluster.scheduler_address,
         )
-    assert (sizing.value, sizing.easy_end) == (7, "low")  # each needs 0.1403 of the slots
+    # Evenly spaced turns give a mean V of 9.18 at 13 plants and of 10.02 at 14. The bound is 10.
+    assert (sizing.value, sizing.easy_end) == (13, "low")
     assert "The limit is time" in sizing.verdict()[1]
 
 
@@ -229,4 +231,5 @@ def test_an_unclear_run_is_lengthened_as_its_doubts_ask_within_a_bound():
     assert after(100, {"short": 300, "lull": 700}) == [(7, 700)]
     assert after(100, {"short": 110}) == [(7, 200)]
     assert after(100, {"short": 10**6}) == [(7, 1600)]
+    assert after(100, {"short": 300, "borderline": None}) == []
     assert after(1600, {"short": 10**6}) == []
