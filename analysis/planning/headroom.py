@@ -169,7 +169,7 @@ class Kinds:
         """Return Π_j (1 − q_c,i z̄_j) over the others."""
         shares = self._shares(mean_zs)
         own = shares[self._rows, self._columns]
-        powers = shares**self._copies if self._copies.max() > 1 else shares
+        powers = shares**self._copies if self._copies.max(initial=1) > 1 else shares
         return powers.prod(axis=1)[self._rows] / own
 
     def prices(self, mean_zs: Floats, phis: Floats) -> Floats:
