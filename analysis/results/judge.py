@@ -136,9 +136,7 @@ class Judge:
                 continue
             if state in surpluses:
                 may_miss = not others.doubts.keys() & {"short", "unstable"}
-                judgements.append(
-                    verdicts.on_limit(margin, *surpluses[state], self.slots, may_miss)
-                )
+                judgements.append(verdicts.on_limit(margin, surpluses[state], self.slots, may_miss))
             else:
                 judgements.append(verdicts.on_mean_square(margin, self.slots))
         limits = verdicts.worst(judgements)

@@ -7,9 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats
-from ..planning.break_even import BreakEven
 from .drift import Evidence
-from .worth import Surplus
 
 Verdict = Literal["met", "missed", "unclear"]
 Doubt = Literal[
@@ -31,10 +29,10 @@ Doubts = dict[Doubt, int | None]
 
 BATCHES = 20
 # Standard errors. A mean square's are skewed against a false miss, and a surplus's are not.
-_TO_MEET, _TO_MISS, _TO_MISS_BY_SURPLUS = 2.0, 3.0, 3.6
+_TO_MEET_RATE, _TO_MEET, _TO_MISS, _TO_MISS_BY_SURPLUS = 2.0, 2.2, 3.0, 3.6
 _LUCK = 1.3  # standard errors, which nine runs of ten stay under
-# A length of run is chosen to settle a mean that is this share from its limit: 5% of an RMS.
-_RESOLVED_SQUARE, _RESOLVED_RATE = 0.09, 0.04
+# A length of run is chosen to settle a mean that is this share from its limit: 4% of an RMS.
+_RESOLVED_SQUARE, _RESOLVED_RATE = 0.08, 0.04
 _LONGEST_RUN = 1e11
 # A run that is too short to go by needs this many times the least length to show anything.
 _BEYOND_SHORT = 50
@@ -89,6 +87,18 @@ class Margin(NamedTuple):
         return self.share < -errors * self.error
 
 
+class Surplus(NamedTuple):
+    """The margin of a mean square, as its arrivals show it when each counts by its worth."""
+
+    hopeful: Margin
+    """It allows for a run that met more long gaps than is usual."""
+    cautious: Margin
+    """It allows for a run that was spared them."""
+    convergence: float
+    """The error falls as the run's length to the minus this: ½, and less for heavy tails."""
+    can_show_miss: bool
+
+
 def standard_error(batch_means: Floats, slots: int, required_rate: float) -> float:
     """It is infinite if a batch cannot hold one required packet, as batches then move together."""
     if len(batch_means) < BATCHES or 0 < slots * required_rate < BATCHES:
@@ -102,36 +112,36 @@ def on_rate(rate: float, required: float, error: float, slots: int) -> Judgement
     if error == inf:
         return on_length(slots, BATCHES / required)
     margin = Margin(rate / required - 1, error / required)
-    if margin.is_over(_TO_MEET):
+    if margin.is_over(_TO_MEET_RATE):
         return MET
     return MISSED if margin.is_under(_TO_MISS) else _undecided(margin, slots, _RESOLVED_RATE)
 
 
-def on_mean_square(margin: Margin, slots: int, convergence: float = 0.4) -> Judgement:
+def on_mean_square(margin: Margin, slots: int) -> Judgement:
     if 1 - margin.share > HOPELESS or margin.is_under(_TO_MISS):
         return MISSED
     if margin.is_over(_TO_MEET):
         return MET
-    return _undecided(margin, slots, _RESOLVED_SQUARE, convergence)
+    return _undecided(margin, slots, _RESOLVED_SQUARE)
 
 
-def on_limit(
-    mean: Margin, surplus: Surplus, break_even: BreakEven, slots: int, may_miss: bool
-) -> Judgement:
+def on_limit(mean: Margin, surplus: Surplus, slots: int, may_miss: bool) -> Judgement:
     """Judge a limit by its mean square and by its surplus of arrivals, which must both show it.
 
     A heavy-tailed mean square reads low in most runs, and its standard error with it.
     """
-    by_mean = on_mean_square(mean, slots, surplus.convergence)
+    by_mean, (hopeful, cautious, convergence, can_show_miss) = on_mean_square(mean, slots), surplus
     if by_mean == MISSED or mean.error == inf:
         return by_mean
-    worth = Margin(surplus.rate * break_even.slope, surplus.error * break_even.slope)
-    if worth.is_over(_TO_MEET):
+    if cautious.is_over(_TO_MEET):
+        # One long excursion makes a mean's error huge, and soon counts for little in a longer run.
+        if "chance" in by_mean.doubts:
+            return unclear("chance", min(by_mean.doubts["chance"] or inf, 100 * slots))
         return by_mean
-    can_show = may_miss and break_even.is_tight and not surplus.may_be_rescued
-    if can_show and worth.is_under(_TO_MISS_BY_SURPLUS):
+    if may_miss and can_show_miss and hopeful.is_under(_TO_MISS_BY_SURPLUS):
         return MISSED
-    return _undecided(worth, slots, _RESOLVED_SQUARE, surplus.convergence)
+    share = min(max(cautious.share, 0), hopeful.share)  # the nearest to 0 of all that it may be
+    return _undecided(Margin(share, cautious.error), slots, _RESOLVED_SQUARE, convergence)
 
 
 def _undecided(margin: Margin, slots: int, resolved: float, convergence: float = 0.5) -> Judgement:
@@ -144,7 +154,7 @@ def _undecided(margin: Margin, slots: int, resolved: float, convergence: float =
         return unclear("short", _BEYOND_SHORT * max(slots, BATCHES))
     if share + _TO_MEET * error < resolved / 2:
         return unclear("borderline", None)
-    least = max(share - _LUCK * error, min(max(resolved, error / 4), error / 2))
+    least = max(share - _LUCK * error, min(max(resolved, error / 5), error / 2))
     wanted = _TO_MEET if margin.is_over(_LUCK) else _TO_MISS_BY_SURPLUS
     length = slots * max(((wanted + _LUCK) * error / least) ** (1 / convergence), 4)
     return unclear("chance", length if length < _LONGEST_RUN else None)

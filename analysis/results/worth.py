@@ -9,7 +9,6 @@ slots of greatest |g| all count as much as their mean, so a few long excursions 
 from collections.abc import Sequence
 from itertools import accumulate
 from math import inf, log, sqrt
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,23 +20,16 @@ from ..planning.break_even import BreakEven, break_evens
 from ..planning.plan import PlantPlan
 from .drift import from_record
 from .series import quadratics
+from .verdicts import Margin, Surplus
 
-_TAMED = 3  # times the root of the number of slots
+# Of n slots, a third of n^¾ are tamed. That share falls to 0, and so does the bias.
+_TAMED_POWER, _TAMED_FACTOR = 0.75, 0.33
+_TAIL_LUCK = 4.0  # the greatest factor by which a run is taken to misjudge its tail's worth
+_CLEARLY = 3.5  # standard errors
 _MOST_BATCHES = 40
 # The exponent of a float numbers the octave of its size.
 _SHIFT, _BINS = 52, 40
 _FIRST_BIN = int(np.array(2.0**-6).view(np.longlong)) >> _SHIFT
-
-
-class Surplus(NamedTuple):
-    """By how much the rate of arrivals, each weighted by its worth, is over θ."""
-
-    rate: float
-    error: float
-    convergence: float
-    """The error falls as the run's length to the minus this: ½, and down to ¼ for heavy tails."""
-    may_be_rescued: bool
-    """Whether the largest states get more than θ, which taming would give too little credit."""
 
 
 class Worths:
@@ -74,10 +66,10 @@ class Worths:
             loop_states = np.hstack([loop_states, estimates.values.reshape(block.slots, -1)])
         self._sums.add(quadratics(self._forms, loop_states.take(self._columns, axis=1)), received)
 
-    def of(self, plant: int) -> dict[str | None, tuple[Surplus, BreakEven]]:
+    def of(self, plant: int) -> dict[str | None, Surplus]:
         """Return a plant's surpluses by the limited state. None stands for mean V."""
         limits = self._limits[plant].items()
-        return {limit.state: (self._sums.surplus(column), limit) for column, limit in limits}
+        return {limit.state: self._sums.surplus(column, limit) for column, limit in limits}
 
 
 def _filtered(loop: ControlLoop) -> int:
@@ -125,30 +117,53 @@ class WorthSums:
         self._sums[_MOST_BATCHES // 2 :] = 0
         self._batch *= 2
 
-    def surplus(self, limit: int) -> Surplus:
-        counts, sizes = self._bins[limit, ::-1].T
+    def surplus(self, column: int, limit: BreakEven) -> Surplus:
+        counts, sizes = self._bins[column, ::-1].T  # from the greatest octave down
         if self._slots < _MOST_BATCHES or not sizes.any():
-            return Surplus(0.0, inf, 0.5, True)
+            return Surplus(Margin(0.0, inf), Margin(0.0, inf), 0.5, False)
         starts = np.arange(0, self._slots, self._batch)
-        sums = self._sums[: len(starts), limit, ::-1]
-        means, tamed = np.maximum(sizes / np.maximum(counts, 1), 1e-300), _TAMED * sqrt(self._slots)
+        sums, lengths = self._sums[: len(starts), column, ::-1], np.diff(starts, append=self._slots)
+        means = np.maximum(sizes / np.maximum(counts, 1), 1e-300)
+        # The arrivals beyond θ in so many of the greatest slots, and what chance alone would give.
+        greatest, excesses = np.cumsum(counts), np.cumsum(sums.sum(axis=0) / means)
+        deviation = sqrt(limit.rate * (1 - limit.rate))
+        by_chance = deviation * np.sqrt(greatest)
+
+        # Taming gives too little credit to a policy that sends more at the very largest states.
+        # Where those clearly get more than θ, the tail is light and less of it need be tamed.
+        tamed = _TAMED_FACTOR * self._slots**_TAMED_POWER
+        is_light = (excesses > _CLEARLY * by_chance + 2) & (greatest >= tamed / 16)
+        tamed = float(greatest.min(initial=tamed, where=is_light))
         shares, weights = _tamed(counts, means, tamed)
-        by_batch = (sums / means) @ weights
-        residuals = by_batch - by_batch.sum() * np.diff(starts, append=self._slots) / self._slots
-        error = sqrt(residuals @ residuals * len(starts) / (len(starts) - 1))
+        tail_worth = shares @ sizes
+        body, tail = sums @ (1 - shares), sums @ (shares / means) * tail_worth / tamed
+        excess = tail.sum() / tail_worth
+        may_be_rescued = excess > 0 or any((excesses > 2 * by_chance) & (shares > 0))
 
-        # A run of 64 times the length would tame an eighth of this share of its slots.
+        # Where the tail gets less than θ, as in bursts, the luck of the longest gaps decides its
+        # worth. That goes as 1 / (its rate − the critical rate), and θ less that rate is 1 / slope.
+        least = most = 1.0
+        if excess < 0:
+            as_run, error = shares @ sums.sum(axis=0) / tail_worth, deviation / sqrt(tamed)
+            worst, best = np.maximum(1 + limit.slope * (excess + np.array([-error, error])), 1e-9)
+            least = np.clip((1 + limit.slope * min(as_run, excess)) / best, 1 / _TAIL_LUCK, 1)
+            most = np.clip((1 + limit.slope * max(as_run, excess)) / worst, 1, _TAIL_LUCK)
+
+        # A run of 4,096 times the length would tame an eighth of this share of its slots.
         spread = (counts @ _tamed(counts, means, tamed / 8)[1] ** 2) / (counts @ weights**2)
-        convergence = min(max(0.5 - log(spread) / log(64) / 2, 0.25), 0.5)
-
-        theta = self._rates[limit]
-        excess = np.cumsum(shares * sums.sum(axis=0) / means)
-        by_chance = 2 * np.sqrt(theta * (1 - theta) * np.cumsum(shares * counts))
-        may_be_rescued = bool(
-            excess.max(initial=0, where=shares < 1) > 0 or any(excess > by_chance)
+        scale = limit.slope / sizes.sum()
+        return Surplus(
+            _margin(scale * (body + least * tail), lengths),
+            _margin(scale * (body + most * tail), lengths),
+            convergence=min(max(0.5 - log(spread) / log(4096) / 2, 0.375), 0.5),
+            can_show_miss=limit.is_tight and not may_be_rescued,
         )
-        total = float(sizes.sum())
-        return Surplus(float(by_batch.sum()) / total, error / total, convergence, may_be_rescued)
+
+
+def _margin(sums: Floats, lengths: Floats) -> Margin:
+    """Return the total of batches of these lengths, with its standard error."""
+    residuals = sums - sums.sum() * lengths / lengths.sum()
+    return Margin(float(sums.sum()), sqrt(residuals @ residuals * len(sums) / (len(sums) - 1)))
 
 
 def _tamed(counts: Floats, means: Floats, slots: float) -> tuple[Floats, Floats]:

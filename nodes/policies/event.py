@@ -25,7 +25,7 @@ class Event(Policy):
     _profile = PROFILES["event"]
     gauges = ("urgency", "credit")
 
-    def __init__(self, setup: Setup, aim: float = 0.9, urgency_step: float = 0.02) -> None:
+    def __init__(self, setup: Setup, aim: float = 0.75, urgency_step: float = 0.02) -> None:
         """`aim` is the mean V, or mean square, to steer for, as a share of what is allowed."""
         super().__init__(setup)
         if not 0 < aim <= 1:

@@ -161,7 +161,7 @@ def test_the_options_of_the_built_in_policies_can_be_read_also_when_they_are_com
     assert {name: default_options(policy) for name, policy in BUILT_IN.items()} == {
         "dual": {"nu_step": 0.03, "phi_step": 0.1, "nu_limit": 5},
         "compact": {"nu_step": 0.03, "nu_limit": 5},
-        "event": {"aim": 0.9, "urgency_step": 0.02},
+        "event": {"aim": 0.75, "urgency_step": 0.02},
         "paper": {"epsilon": 1, "nu_bar": 19, "y_bar": 25},
         "age": {"eagerness": 0.7},
         **{name: {} for name in ("static", "aloha", "tdma", "round-robin", "greedy")},
