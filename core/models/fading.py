@@ -3,6 +3,7 @@
 `draw` yields the gains chunk by chunk, and `quantiles` gives the plan their long-run distribution.
 """
 
+import re
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import accumulate, count, islice, repeat
@@ -157,6 +158,13 @@ class ConstantGain(Section):
         return np.full_like(levels, self.mean_gain)
 
 
+_SHARE_OF_PACKETS = re.compile(
+    r"(?<![a-z])(p[drsl]r|[pf]er(?![ _]*[a-z]))(?![a-z])|deliver|success"
+    r"|(reception|loss|error|drop)[ _-]?(rat|prob)|(packet|frame)[ _-]?(loss|error|reception)",
+    re.IGNORECASE,
+)
+
+
 class GainTrace(TraceSource):
     model: Literal["trace"] = "trace"
     unit: Literal["linear", "dB", "dBm"] = "linear"
@@ -179,7 +187,25 @@ class GainTrace(TraceSource):
                 "unit",
                 f"{self.file} holds {values.max():g}, too much for it; check unit and column",
             )
+        if values.min() >= 0 and values.max() <= 100:
+            self._check_for_ratios()
         return self
+
+    def _check_for_ratios(self) -> None:
+        """Shares of packets, as testbeds log them, would pass for the gains of a weak link."""
+        hint = "choose a column of SNR or RSSI"
+        is_default = "unit" not in self.model_fields_set
+        if _SHARE_OF_PACKETS.search(self._heading):
+            cause = f"{self._heading!r} is a share of packets by its name, and no gain"
+            if is_default:
+                hint += ', or set unit = "linear" if it is a gain'
+                raise BadKey("column", f"in {self.file}, {cause}", hint)
+            self.warn(f"{cause}, but is read as one. If the name is right, {hint}")
+        elif is_default and self.timeline.values.max() <= 1:
+            self.warn(
+                "all values are from 0 to 1, and are read as gains. A delivery ratio is no gain: "
+                f'if that is what they are, {hint}, and otherwise set unit = "linear"'
+            )
 
     @property
     def has_memory(self) -> bool:

@@ -49,8 +49,9 @@ class StatedUnit(NamedTuple):
 
 
 _SQUARE_FOOT = 0.3048**2
-# Each table maps a name to its size and spellings. UV and NA are words, so u and n keep their case.
+# Each table maps a name to its size and spellings. UV, NA, PV and Pa are words, so case matters.
 _PREFIXES = {
+    "p": (1e-12, "(?-i:p(?=[AVWJ]|$))|pico"),
     "n": (1e-9, "(?-i:n)|nano"),
     "u": (1e-6, "(?-i:u)|u(?=w|$)|micro"),
     "m": (1e-3, "m|milli"),

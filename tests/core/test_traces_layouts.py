@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from racnet.core import InputError
 from racnet.core.readers.trace.inspection import inspect_trace
 from racnet.core.readers.trace.source import TraceSource
 
@@ -228,3 +229,17 @@ def test_any_dialect_gives_the_values_written(
     info = inspect_trace(path, "lumière")
     assert (info.rows, info.min, info.max) == (len(values), min(values), max(values))
     assert info.first_values == values[:5]
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize("stamp", ["17041104{:02}.000000000", "2024-01-01 12:00:{:02}"])
+@pytest.mark.parametrize(("rows", "block"), [(8, 4), (4, 4), (7, 2), (3000, 100)])
+@pytest.mark.parametrize("preamble", ["", "Logger CSV File\nBlock Size,4\nSample Rate,4\n\n"])
+def test_blocks_with_a_time_in_their_first_row(tmp_path, delimiter, stamp, rows, block, preamble):
+    lines = [f"{'' if i % block else stamp.format(i // block)},0,3,{i}" for i in range(rows)]
+    text = preamble + "\n".join([",DI1,V1 [10nV],I1L [10pA]", *lines, ""])
+    (path := tmp_path / "log.csv").write_text(text.replace(",", delimiter))
+    found = inspect_trace(path, "I1L", step_seconds=0.25)
+    assert (found.rows, found.sum, found.footer_lines) == (rows, sum(range(rows)), 0)
+    with pytest.raises(InputError, match=r"rows have a time .* set step_seconds"):
+        inspect_trace(path, "I1L", time_column=1)

@@ -67,6 +67,7 @@ def test_the_unit_that_a_refusal_advises_gives_the_right_power(heading, unit, pa
         ("Current(uA)", "uA"),
         ("current_ma", "mA"),
         ("I (A)", "A"),
+        ("I1L [pA]", "pA"),
         ("Panel [V]", "V"),
         ("PAR (µmol m-2 s-1)", "umol/m2/s"),
         ("PAR, µmol/s/m²", "umol/m2/s"),
@@ -81,11 +82,32 @@ def test_a_unit_that_cannot_be_converted_is_refused_or_warned_of(heading, unit, 
 
 
 @pytest.mark.parametrize(
-    "heading", ["P (0.1 mW)", "P (mW x 10)", "P (erg/s)", "Sun (W/m2/nm)", "P (%)", "Node (A)"]
+    "heading",
+    [
+        *("P (0.1 mW)", "P (mW x 10)", "P (erg/s)", "Sun (W/m2/nm)", "P (%)", "Node (A)"),
+        *("I1L [10pA]", "I (100 pA)", "V1 [10nV]", "P (0.1µW)", "P [1e-3W]", "E [x10lux]"),
+    ],
 )
 def test_a_doubtful_unit_warns_and_refuses_nothing(heading):
     for keys in ({}, {"unit": "mW"}):
         assert "seems to be in" in plant(headed(heading), **keys).harvest.unit_clash
+
+
+@pytest.mark.parametrize(
+    "heading", ["pdr", "PRR", "link_pdr_avg", "PER", "Delivery ratio", "packetLoss"]
+)
+def test_a_share_of_packets_is_no_gain(heading):
+    with pytest.raises(InputError, match="is a share of packets by its name, and no gain"):
+        plant(headed(heading), "channel")
+    assert "no gain" in plant(headed(heading), "channel", unit="dB").channel.unit_clash
+
+
+def test_gains_that_may_be_delivery_ratios_warn_until_their_unit_is_given():
+    ratios = "0,1.0\n60,0.98\n120,0.99\n"
+    assert "A delivery ratio is no gain" in plant(ratios, "channel").channel.unit_clash
+    assert plant(ratios, "channel", unit="linear").channel.unit_clash is None
+    for heading in ("gain per link", "upper", "snr"):
+        assert plant(headed(heading), "channel").channel.unit_clash is None
 
 
 def test_an_unknown_unit_is_named():
@@ -101,6 +123,8 @@ def test_an_unknown_unit_is_named():
         "node A",
         "light_cal",
         "UV",
+        "pv",
+        "PV",
         "Panel NW",
         "gain_ma",
         "G(i)",

@@ -18,7 +18,7 @@ from ..table.columns import (
     has_doubtful_comma,
     parse_numbers,
 )
-from ..table.layout import is_blank, is_numbered_header
+from ..table.layout import declared_delimiter, is_blank, is_numbered_header
 from ..table.lines import PackedStrings, split_lines
 from ..table.unpacking import ZIP_SIGNATURE, unpack
 from ..text import Limits, decode, read_bytes
@@ -89,6 +89,8 @@ def _read_text(file: MatrixFile, sheet: str | None, height: int | None) -> Varia
         raise InputError(f"{file.path} is in Matrix Market's format; save it as a table of rows")
     texts = split_lines(text)
     lines = [(number, line.strip()) for number, line in enumerate(texts, 1) if line.strip()]
+    if declared_delimiter(texts):  # It would be taken for a variable called sep.
+        del lines[0]
     for read in (read_octave, read_listing):
         if (found := read(file, lines)) is not None:
             return found

@@ -185,6 +185,12 @@ class Shape:
         """The number of columns, without the empty ones that trailing delimiters make."""
         return 1 + max(column for column, kind in enumerate(self.kinds) if kind is not Kind.MISSING)
 
+    @cached_property
+    def has_blocks(self) -> bool:
+        """Whether most rows have a blank key, as when a logger stamps each block's first alone."""
+        blank = sum(not row[self.key_column] for row in self.rows)
+        return blank >= max(2, len(self.rows) / 2)
+
     @property
     def has_unsplit_cells(self) -> bool:
         """Whether most rows have a cell such as "1;2", which suggests the wrong delimiter."""
@@ -255,7 +261,7 @@ class Shape:
         for column, cell in enumerate(row[: self.value_columns[-1]]):
             if _SUMMARY.match(cell) and sum(other[column] == cell for other in self.rows) <= 1:
                 return True
-        if self.has_key(row):
+        if self.has_key(row) or (self.has_blocks and self.is_record(row)):
             return False
         if self.kinds[self.key_column] is Kind.TIME or not self.is_record(row):
             return True

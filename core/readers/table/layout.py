@@ -57,8 +57,7 @@ def find_layout(
     markers: Collection[str] = (),
 ) -> Layout | None:
     """Return the layout that fits the lines best, or None if none has a column of numbers."""
-    if delimiter is None and lines and (declared := _EXCEL_SEP.fullmatch(lines[0])):
-        delimiter = declared[1]
+    delimiter = delimiter or declared_delimiter(lines)
     sample = _sample(lines[header_line or 0 :])
     shapes = [
         shape
@@ -76,6 +75,12 @@ def find_layout(
         return None
     best = min(layouts, key=lambda layout: (layout.shape.has_unsplit_cells, layout.header is None))
     return replace(best, stop=_end_of_rows(lines, best))
+
+
+def declared_delimiter(lines: Sequence[str]) -> str | None:
+    """Return the delimiter that a first line such as Excel's "sep=;" names."""
+    declared = _EXCEL_SEP.fullmatch(lines[0]) if lines else None
+    return declared[1] if declared else None
 
 
 def is_blank(line: str, delimiter: str) -> bool:

@@ -108,9 +108,19 @@ class ClockReader:
 
     def _require_times(self, seconds: Floats, hint: str) -> Floats:
         for row in map(int, np.flatnonzero(~(np.abs(seconds) < 1e20))[:1]):
+            self._refuse_blocks()
             cause = f"{excerpt(self._stamp(row))} is not a time"
             raise self._error("time_column", cause, hint, row)
         return seconds
+
+    def _refuse_blocks(self) -> None:
+        """Refuse times that are given only for the first row of each block of rows."""
+        for cells in self.columns:
+            rows, stamped = len(cells.texts), sum(map(bool, cells.texts))
+            if stamped and rows - stamped >= max(2, stamped - 1):
+                cause = f"only {stamped:,} of {rows:,} rows have a time in {cells.title}"
+                hint = "remove time_column, and set step_seconds to the time between rows"
+                raise self._error("time_column", cause, hint, cells.texts.index(""))
 
     def _numbers(self, cells: Cells) -> Floats:
         numbers = parse_numbers(cells, self.query.decimal or decimal_mark(self.table, cells, []))

@@ -19,6 +19,7 @@ class TraceSource(TraceQuery):
     _timeline: Timeline | None = PrivateAttr(default=None)
     _notes: tuple[str, ...] = PrivateAttr(default=())
     _stated: StatedUnit | None = PrivateAttr(default=None)
+    _heading: str = PrivateAttr(default="")
     _unit_clash: str | None = PrivateAttr(default=None)
 
     @property
@@ -90,7 +91,8 @@ class TraceSource(TraceQuery):
             return self
         keys = set(TraceQuery.model_fields) - {"offset_seconds", "at_end"}
         query = self.model_dump_json(include=keys)
-        timeline, self._notes, self._stated = _load(query, _file_version(Path(self.file)))
+        version = _file_version(Path(self.file))
+        timeline, self._notes, self._stated, self._heading = _load(query, version)
         self._timeline = self.apply_to(timeline)
         return self
 
@@ -106,7 +108,7 @@ def _file_version(path: Path) -> tuple[int, int] | None:
 @lru_cache(maxsize=256)
 def _load(
     query_json: str, _version: tuple[int, int] | None
-) -> tuple[Timeline, tuple[str, ...], StatedUnit | None]:
+) -> tuple[Timeline, tuple[str, ...], StatedUnit | None, str]:
     """Read a trace. The cache lets plants with the same trace share one reading and its arrays."""
     from . import reading  # Slow to import, and most runs have no trace.
 
@@ -119,4 +121,4 @@ def _load(
         hint += "or time_column to the column that holds them"
         raise BadKey("step_seconds", f"the rows of {query.file} need times", hint)
     found.timeline.edges.flags.writeable = found.timeline.values.flags.writeable = False
-    return found.timeline, tuple(found.notes), found.stated
+    return found.timeline, tuple(found.notes), found.stated, found.cells.heading

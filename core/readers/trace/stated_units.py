@@ -18,6 +18,7 @@ _BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]")
 _SAYS_UNIT = re.compile(r"(?<![a-z])(units?|unités?|einheit(en)?|unidad)(?![a-z])", re.IGNORECASE)
 _ELECTRICAL = re.compile(r"curr|volt|strom|spannung|batt|\b[iuv](sc|oc|pv)?[ _]", re.IGNORECASE)
 _FACTOR = re.compile(r"^(in )?[x×*]? ?\d[\d.,^e*-]* ?$|^ ?[x×*] ?\d", re.IGNORECASE)
+_LEADING_FACTOR = re.compile(r"^(in )?[x×*]? ?\d[\d.,^*-]*(e[-+]?\d+)?", re.IGNORECASE)
 _LOOKS_COMPOUND = re.compile(r"(?!packets)[^:]*([^\W\d] ?/ ?[^\W\d]|[^\W\d](\^|-[12]\b))[^:]*")
 _UNIT_LIKE = re.compile(r"(?!packets|linear)[^\s:]{2,}", re.IGNORECASE)
 _INCIDENTAL = ("%", "°C", "°F")  # Files often mention these without meaning the column.
@@ -102,7 +103,9 @@ def _is_prose(cell: str) -> bool:
 
 
 def _is_scaled(text: str) -> bool:
-    """Whether a unit comes with a factor, as in "0.1 mW" and "mW x 10"."""
+    """Whether a unit comes with a factor, as in "0.1 mW", "10pA" and "mW x 10"."""
+    if (factor := _LEADING_FACTOR.match(text)) and parse_unit(text[factor.end() :]):
+        return True
     sides = ((text[: found.start()], text[found.end() :]) for _, found in units_in(text))
     return any(map(_FACTOR.search, chain.from_iterable(sides)))
 
