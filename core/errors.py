@@ -4,9 +4,14 @@ An error keeps its parts apart, so that code can use one of them without searchi
 """
 
 import copyreg
+import errno
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any, Self
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_BIDI_CONTROLS = (0x061C, 0x200E, 0x200F, *range(0x202A, 0x202F), *range(0x2066, 0x206A))
+_BIDI_ESCAPES = {code: f"\\u{code:04x}" for code in _BIDI_CONTROLS}
 
 
 class Text(str):
@@ -112,6 +117,18 @@ class InfeasibleError(InputError):
 
 class RunError(_Error, RuntimeError):
     """A run, or a node's part in one, could not go on."""
+
+
+def write_failure(error: OSError, cause: str, hint: str, origin: str = "") -> InputError | RunError:
+    """Return the error for a failed write. The hint is for a bad path; a full disk is no input."""
+    if error.errno in _NO_ROOM:
+        return RunError(cause, origin=origin, hint="free some space")
+    return InputError(cause, origin=origin, hint=hint)
+
+
+def escape_bidi(text: str) -> str:
+    """Write out the characters that would reorder the text around them, such as U+202E."""
+    return text if text.isascii() else text.translate(_BIDI_ESCAPES)
 
 
 def printable(text: str) -> str:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
+from ...core.errors import escape_bidi
 from .tables import Judged, Table
 
 # Text in a table that is longer than this may be wrapped.
@@ -17,7 +18,7 @@ class Html(str):
 
 
 def escape(content: object) -> Html:
-    return content if isinstance(content, Html) else Html(html.escape(str(content)))
+    return content if isinstance(content, Html) else Html(html.escape(escape_bidi(str(content))))
 
 
 def tag(name: str, *children: object, **attributes: str) -> Html:

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter
 
-from ...core.errors import InputError, option
+from ...core.errors import escape_bidi, option, write_failure
 from ...core.files import replacing
 from ..presentation.html import Html, escape, number, tag
 
@@ -83,15 +83,14 @@ def page(title: str, body: Iterable[Html]) -> str:
 
 def write_page(path: Path, title: str, body: Iterable[Html]) -> None:
     """Write the page whole or not at all."""
-    text = page(title, body)
+    text = escape_bidi(page(title, body))  # the figures hold names too
     try:
         with replacing(path) as draft:
             draft.write_text(text, encoding="utf-8", errors="replace")
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror}); "
-            "make room for it, or copy its folder to a place where you can write"
-        ) from None
+        cause = f"{path}: cannot be written ({error.strerror})"
+        hint = "copy its folder to a place where you can write"
+        raise write_failure(error, cause, hint) from None
 
 
 @contextmanager
@@ -145,19 +144,22 @@ def figure_html(figure: Figure, title: str, caption: str, **attributes: str) -> 
 def save_figure(figure: Figure, folder: Path, name: str) -> list[Path]:
     """Write `name`.pdf and `name`.png."""
     pdf, png = folder / f"{name}.pdf", folder / f"{name}.png"
+    # Drawn in memory, since Matplotlib hides a failed write to a PDF behind an error of its own.
+    drawn = {pdf: BytesIO(), png: BytesIO()}
+    _save(figure, drawn[pdf], format="pdf", dpi=300, metadata={"CreationDate": None})
+    _save(figure, drawn[png], format="png", dpi=150)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        _save(figure, pdf, dpi=300, metadata={"CreationDate": None})
-        _save(figure, png, dpi=150)
+        for path, content in drawn.items():
+            with replacing(path) as draft:
+                draft.write_bytes(content.getvalue())
     except OSError as error:
-        raise InputError(
-            f"{folder}: cannot hold the figures ({error.strerror}); name another with "
-            + option("--figures")
-        ) from None
+        cause = f"{folder}: cannot hold the figures ({error.strerror})"
+        raise write_failure(error, cause, "name another with " + option("--figures")) from None
     return [pdf, png]
 
 
-def _save(figure: Figure, target: Path | StringIO, **options: Any) -> None:
+def _save(figure: Figure, target: BytesIO | StringIO, **options: Any) -> None:
     with figure_style():
         finished(figure)
         # Laid out once for all formats: savefig would draw twice for each.

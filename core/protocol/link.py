@@ -53,7 +53,7 @@ class Link:
     ) -> None:
         host, port = split_address(address)
         if not port:
-            raise InputError(f"{address!r} has no port; take the address from the run's fleet.json")
+            raise InputError(f"{address!r} has no port; take it from the file `address` of the run")
         self.address = f"tcp://{host}:{port}"
         self._encode = Encoder()
         self._linger_ms = 500

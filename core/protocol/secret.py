@@ -8,7 +8,7 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
-from ..errors import InputError
+from ..errors import InputError, write_failure
 from ..files import replacing
 from ..readers.text import read_text
 
@@ -42,7 +42,8 @@ def shared_secret(path: Path) -> str:
         try:
             write_secret(path, new_secret())
         except OSError as error:
-            raise InputError(f"{path}: {error.strerror}; name a file that can be made") from None
+            cause = f"{path}: {error.strerror}"
+            raise write_failure(error, cause, "name a file that can be made") from None
     secret = read_secret(path)
     if len(secret) < MIN_LENGTH:
         raise InputError(

@@ -11,7 +11,7 @@ from contextlib import suppress
 from types import FrameType
 from typing import Any, NoReturn
 
-from ...core.errors import InputError, RunError, spell
+from ...core.errors import InputError, RunError, escape_bidi, spell
 from ..processes.command import INTERRUPTED, as_command, exit_if_stuck, exit_soon
 from ..processes.signals import STOP_SIGNALS, set_handler
 
@@ -123,6 +123,14 @@ class _Output(io.RawIOBase):
         return self._raw.isatty()
 
 
+class _Text(io.TextIOWrapper):
+    """A name from a user's file, wherever it is shown, cannot reorder the rest of its line."""
+
+    def write(self, text: str, /) -> int:
+        super().write(escape_bidi(text) if isinstance(text, str) else text)
+        return len(text)
+
+
 def _guard(name: str) -> _Output:
     """Replace `sys.stdout` or `sys.stderr` with a stream that never raises."""
     stream = getattr(sys, name)
@@ -132,7 +140,7 @@ def _guard(name: str) -> _Output:
         stream = os.fdopen(number, "w")
         setattr(sys, f"__{name}__", stream)
     raw = _Output(getattr(stream.buffer, "raw", stream.buffer))
-    text = io.TextIOWrapper(
+    text = _Text(
         io.BufferedWriter(raw),
         stream.encoding,
         errors="backslashreplace",

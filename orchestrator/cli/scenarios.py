@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from ...core.errors import InfeasibleError, InputError
+from ...core.errors import InfeasibleError, write_failure
 from . import options
 from .options import Assignments, Json, Plants, Policy, Seed, Slots, Source
 
@@ -55,6 +55,6 @@ def init(
     except OSError as error:
         if error.filename is None:  # it was made, and could not be filled
             file.unlink()
-            raise InputError(f"{file}: {error.strerror}; free some space") from None
-        raise InputError(f"{file}: {error.strerror}; name a new file: racnet init FILE") from None
+        hint = "name a new file: racnet init FILE"
+        raise write_failure(error, f"{file}: {error.strerror}", hint) from None
     print(f"Wrote {file}. Edit it, then try: racnet plan {file}, and racnet up {file}")

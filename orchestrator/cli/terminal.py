@@ -12,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ...analysis.presentation import tables
+from ...core.errors import escape_bidi
 
 _COLOURS = {"met": "green", "unclear": "yellow", "missed": "bold red"}
 _FIRST_PAUSE, _LONGEST_PAUSE = 5, 600  # seconds
@@ -35,7 +36,9 @@ def laid_out(table: tables.Table) -> Table:
 
 
 def _styled(cell: object) -> Text:
-    return Text(str(cell), _COLOURS.get(cell, "") if isinstance(cell, tables.Judged) else "")
+    return Text(
+        escape_bidi(str(cell)), _COLOURS.get(cell, "") if isinstance(cell, tables.Judged) else ""
+    )
 
 
 def show_tables(console: Console, given: Iterable[tables.Table]) -> None:

@@ -17,6 +17,8 @@ from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import Any, NamedTuple, NoReturn
 
+import psutil
+
 from . import reaper
 from .signals import signals_blocked
 
@@ -215,8 +217,6 @@ def _serve(channel: Channel, has_reaper: bool) -> int:
 
 
 def _exit_after(owner: int) -> NoReturn:
-    import psutil
-
     with suppress(psutil.Error):
         psutil.Process(owner).wait()
     reaper.kill_all(reaper.descendants(os.getpid()))

@@ -12,7 +12,9 @@ import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from time import monotonic, sleep
-from typing import Any, NoReturn
+from typing import NoReturn
+
+import psutil  # before any fork: on macOS, a child that imports it may crash
 
 from ...core.user_code.timeout import TICK_SECONDS
 from .signals import STOP_SIGNALS, SignalPipe, signals_blocked, unblock_signals
@@ -53,7 +55,7 @@ def fork_below_reaper(owner: int, *, keep_awake: bool) -> None:
             os.kill(child, signal.SIGCONT)
         code = reap().get(child)
     if code is None and sys.platform == "linux":  # elsewhere this would hide its descendants
-        os.kill(child, signal.SIGKILL)  # if it has none, psutil need not be loaded
+        os.kill(child, signal.SIGKILL)  # if it has none, no search for descendants is needed
         signals.wait(TICK_SECONDS)
     end_descendants()
     exit_as(-signal.SIGKILL if code is None else code)
@@ -108,18 +110,14 @@ class Orphans:
         adopt_orphans(False)
 
 
-def descendants(pid: int) -> list[Any]:
+def descendants(pid: int) -> list[psutil.Process]:
     """Return them as psutil's processes, which notice when their id has been reused."""
-    import psutil
-
     with suppress(psutil.Error):
         return psutil.Process(pid).children(recursive=True)
     return []
 
 
-def kill_all(processes: Iterable[Any]) -> None:
-    import psutil
-
+def kill_all(processes: Iterable[psutil.Process]) -> None:
     for process in processes:
         with suppress(psutil.Error):
             process.kill()

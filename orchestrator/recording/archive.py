@@ -14,7 +14,7 @@ import tomli_w
 from ...analysis.runs import Summary
 from ...core import files
 from ...core.arrays import Floats
-from ...core.errors import InputError, RunError, option
+from ...core.errors import InputError, RunError, option, write_failure
 from ...core.files import BRIEF_WAIT, Folder, InUse, as_json, replacing, write_text
 from ...core.records import Block
 from ...core.scenario.events import MAX_SLOTS
@@ -49,7 +49,7 @@ def claim_folder(out: Folder | None, marker: str) -> Path:
                 return folder
         except OSError as error:
             cause = f"cannot be made a folder ({error.strerror})"
-            raise InputError(cause, origin=str(folder), hint="name another with " + OUT) from None
+            raise write_failure(error, cause, "name another with " + OUT, str(folder)) from None
         if out:
             break
     cause = "is not empty, and nothing is overwritten"

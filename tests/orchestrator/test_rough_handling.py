@@ -12,19 +12,21 @@ import subprocess
 import sys
 import threading
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import pytest
+import tomli_w
 
-from racnet.analysis import read_run
+from racnet.analysis import read_run, report
 from racnet.core import InputError, load_scenario
 from racnet.core.protocol.link import Link
 from racnet.medium.server.port import Port
 from racnet.orchestrator import simulate, up
 from racnet.orchestrator.processes import reaper
 from racnet.orchestrator.recording import recorder
-from support import RACNET, ROOT, live_run, racnet, require, started, wait_for
+from support import PUMP, RACNET, ROOT, live_run, racnet, require, started, wait_for
 
 SHORT = ("--plants", 1, "--slots", 50, "--metrics-port", 0)
 
@@ -85,6 +87,40 @@ def test_output_that_is_lost_to_a_full_disk_is_told_of():
     assert done.returncode == 1
     assert done.stderr.startswith(b"racnet: the output cannot be written: No space left")
     assert done.stderr.count(b"\n") == 1
+
+
+@pytest.mark.parametrize("command", ["report run", "report run --figures figures", "init"])
+def test_a_file_for_which_there_is_no_room_is_a_failure_and_no_bad_input(command):
+    simulate({"plants": [PUMP], "run": {"slots": 1}}, out="run")
+    no_room = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (100, 100))
+    # A .pyc file that was cut short would break later imports.
+    variables = os.environ | {"PYTHONDONTWRITEBYTECODE": "1", "MPLCONFIGDIR": "matplotlib"}
+    done = racnet(*command.split(), preexec_fn=no_room, env=variables)
+    assert done.returncode == 1 and done.stderr.endswith("; free some space\n")
+
+
+def test_a_name_cannot_reverse_the_text_around_it():
+    plant = PUMP | {"name": "pump\u202e", "states": ["level\u2067"]}
+    Path("named.toml").write_text(tomli_w.dumps({"plants": [plant]}), encoding="utf-8")
+    commands = ("plan named.toml", "simulate named.toml --slots 1 --out run", "status run")
+    shown = [done.stdout + done.stderr for done in (racnet(*each.split()) for each in commands)]
+    for text in (*shown, report("run").html.read_text(encoding="utf-8")):
+        assert r"pump\u202e" in text and "\u202e" not in text and "\u2067" not in text
+    assert json.loads(racnet("status", "run", "--json").stdout)["plants"][0]["name"] == "pump\u202e"
+
+
+def test_psutil_is_loaded_before_a_fork():
+    Path("mine.py").write_text(
+        "from racnet.nodes import Policy\nclass Mine(Policy):\n    def decide(self, _): return 0"
+    )
+    Path("sitecustomize.py").write_text(
+        "import os, sys\ndef note():\n"
+        "    with open('forks', 'a') as file: print('psutil' in sys.modules, file=file)\n"
+        "os.register_at_fork(before=note)"
+    )
+    variables = os.environ | {"PYTHONPATH": str(Path.cwd())}
+    assert racnet("up", *SHORT, "--policy", "mine.py:Mine", env=variables).returncode == 0
+    assert set(Path("forks").read_text().split()) == {"True"}
 
 
 @pytest.mark.parametrize("module", ["typer", "numpy"])
