@@ -120,10 +120,10 @@ class _Evidence(NamedTuple):
 
 def _with_answer(sizing: Sizing, value: float, evidence: _Evidence) -> Sizing:
     plan, stated, last = evidence
-    told = silences(max(stated, key=_darkness))
-    if not told:  # the stated length may end before the night
-        longer = max(last, key=_darkness)
-        told = [f"In a longer run, of {longer.slots:,} slots: {each}" for each in silences(longer)]
+    run = max(stated, key=_darkness)
+    if not silences(run):  # the stated length may end before the night
+        run = max(last, key=_darkness)
+    told = [f"with seed {run.seed}, over {run.slots:,} slots: {each}" for each in silences(run)]
     by_plant = zip(*(run.plants for run in stated), strict=True)
     return replace(
         sizing,
@@ -261,7 +261,7 @@ def _trial(value: float, scenario: Scenario, plan: Plan, runs: list[Summary]) ->
         return Trial(value, False, reason)
     if not (failing := missed or [run for run in runs if run.unclear]):
         return Trial(value, True, None)
-    first = failing[0]
+    first = missed[0] if missed else max(failing, key=lambda run: (_never_settles(run), run.slots))
     reason = f"with seed {first.seed}, over {first.slots:,} slots: {first.verdict()[1]}"
     return Trial(value, False, reason, unclear=not missed)
 
@@ -272,11 +272,10 @@ def _next_lengths(
     """Return each seed that needs a longer run with its length, unless the value cannot work."""
     most = _MOST_LENGTHS * scenario.run.slots
     unclear = {seed: run for seed, run in runs.items() if run.unclear}
-    doubts = (each for run in unclear.values() for p in run.plants for each in p.doubts.items())
     if (
         not _can_be_lengthened(scenario)
         or any(run.missed or (run.unclear and run.slots >= most) for run in runs.values())
-        or any(slots is None and doubt != "unstable" for doubt, slots in doubts)
+        or any(map(_never_settles, unclear.values()))
         or broken_risk(scenario, plan, list(runs.values()))
     ):
         return []
@@ -295,9 +294,14 @@ def _was_close(scenario: Scenario, plan: Plan, run: Summary) -> bool:
     )
 
 
+def _never_settles(run: Summary) -> bool:
+    """A loop that may be unstable names no length either, but a longer run can clear it."""
+    doubts = (each for plant in run.plants for each in plant.doubts.items())
+    return any(slots is None and doubt != "unstable" for doubt, slots in doubts)
+
+
 def _settling_length(run: Summary) -> int:
     """Return the length that its doubts name, but at least twice its own, so that few are tried."""
-    # A loop that may be unstable names no length, but a longer run can clear it.
     named = (slots or 4 * run.slots for plant in run.plants for slots in plant.doubts.values())
     return max([2 * run.slots, *named])
 
