@@ -115,6 +115,8 @@ def test_a_swing_that_the_samples_miss_counts_against_the_limit():
     assert summary.plants[0].rms["speed"] == pytest.approx(1.577, rel=0.02)
     assert summary.plants[0].control == "met"
     # With fewer packets, only the path between the samples is over this limit.
-    poor = simulate(swinging(1.6, harvest={"mean": 0.6}, battery={"capacity": 1}), force=True)
-    assert column(read_run(poor.folder), "state")[:, 1].std() < 1.4
-    assert poor.plants[0].control == "missed"
+    poor = {"harvest": {"mean": 0.6}, "battery": {"capacity": 1}}
+    for keys in poor, poor | {"input_limits": 1e6}:  # with an exact model, and without
+        summary = simulate(swinging(1.6, **keys), force=True)
+        assert column(read_run(summary.folder), "state")[:, 1].std() < 1.4
+        assert summary.plants[0].control == "missed"

@@ -11,6 +11,7 @@ import pytest
 from racnet.analysis import plan
 from racnet.core import InputError, RunError, load_scenario
 from racnet.orchestrator import simulate, size
+from racnet.orchestrator.studies.outage_risk import broken_risk
 from racnet.orchestrator.studies.search import Trial, search
 from racnet.orchestrator.studies.size import _next_lengths
 from scenarios import at_rate
@@ -209,6 +210,18 @@ def test_its_answer_keeps_the_risk_of_a_random_harvest(policy, key, between):
         load_scenario(scenario, slots=10**6, overrides={key: sizing.value}), record=False
     )
     assert 0.0003 < long.plants[0].outage_seconds / long.simulated_seconds < 0.0036
+
+
+def test_what_outages_kept_a_policy_from_spending_counts_too(tmp_path):
+    """It spends just what it harvests, and only its outages show that it wants more."""
+    harvest = {"model": "markov", "mean": 0.1, "on_slots": 30, "off_slots": 30}
+    (tmp_path / "mine.py").write_text(
+        "from racnet.nodes import Policy\nclass Mine(Policy):\n"
+        "    def decide(self, reading): return 0.3"
+    )
+    scenario = load_scenario(on_harvest(harvest, "mine.py:Mine", 20_000, battery={"risk": 0.3}))
+    reason = broken_risk(scenario, plan(scenario), [simulate(scenario, record=False, force=True)])
+    assert "as it did in the runs, plant-0 is without energy" in reason
 
 
 def test_where_one_outage_can_lose_the_loop_a_run_is_unlikely_to_meet_one():
