@@ -9,7 +9,7 @@ import pytest
 from racnet.analysis import plan
 from racnet.core import load_scenario
 from racnet.orchestrator import simulate
-from support import PUMP, ROOT
+from support import PUMP, ROOT, live_run
 
 DATA = ROOT.parent / "shared/data"
 
@@ -35,6 +35,20 @@ def test_the_solar_battery_carries_the_night_and_one_that_the_plan_warns_of_does
     small = load_scenario("examples/solar.toml", overrides={"plants.battery.capacity": 2})
     assert "does not carry the worst stretch" in plan(small).warnings[0]
     assert {plant.control for plant in simulate(small, record=False).plants} == {"missed"}
+
+
+@pytest.mark.parametrize("name", sorted(file.name for file in ROOT.glob("examples/*.toml")))
+def test_every_example_can_be_scraped(tmp_path, name):
+    shutil.copytree(ROOT / "examples", "examples")
+    if name == "solar.toml":
+        subprocess.run([sys.executable, "examples/make_sunlight.py"], check=True, timeout=60)
+    with live_run(tmp_path / "run", f"examples/{name}", "--forever") as run:
+        metrics = run.metrics()
+        _, summary, _ = run.stop()
+    for plant in summary["plants"]:
+        assert metrics["racnet_battery_capacity", plant["name"]] == plant["capacity"]
+        has_rate = ("racnet_critical_rate", plant["name"]) in metrics
+        assert has_rate == (plant["critical_rate"] is not None)
 
 
 SUN = {"unit": "W/m2", "panel": {"area_cm2": 1, "efficiency": 0.1}}

@@ -209,7 +209,7 @@ class FleetMetrics(Collector):
         self, family: GaugeMetricFamily | CounterMetricFamily, values: Any, *labels: str
     ) -> Metric:
         for plant, value in zip(self._names, values, strict=True):
-            if not np.isnan(value):
+            if value is not None and not np.isnan(value):
                 family.add_metric([plant, *labels], float(value))
         return family
 
