@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..analysis.plans import Plan, plan_for, with_linear_models
 from ..core.errors import InfeasibleError, InputError, option
@@ -21,6 +21,15 @@ class Experiment:
     plan: Plan
     sensors: list[Setup]
     controllers: list[ControllerSetup]
+
+    def with_code(self, renamed: Callable[[str], str]) -> "Experiment":
+        """Return this experiment with its users' code under other names."""
+        return Experiment(
+            self.scenario.with_code(renamed),
+            self.plan,
+            [replace(setup, policy=renamed(setup.policy)) for setup in self.sensors],
+            [replace(setup, controller=renamed(setup.controller)) for setup in self.controllers],
+        )
 
     def tell_caveats(self, slots: float) -> None:
         if unreached := [event for event in self.scenario.events if event.slot >= slots]:

@@ -37,13 +37,17 @@ def name_of(code: Any) -> str:
     for name, known in _OBJECTS.items():
         if known is code:
             return name
-    own = getattr(code, "__name__", None) or getattr(code, "name", None)
-    member = re.sub(r"\W", "", own if isinstance(own, str) else type(code).__name__)
-    member = member if member.isidentifier() and member != "lambda" else "anonymous"
+    member = _member(code)
     namesakes = sum(label(name) == member for name in [*_OBJECTS, *_ADOPTED])
     name = f"{_PREFIX}{f' {namesakes + 1}' if namesakes else ''}>:{member}"
     _OBJECTS[name] = code
     return name
+
+
+def _member(code: Any) -> str:
+    own = getattr(code, "__name__", None) or getattr(code, "name", None)
+    member = re.sub(r"\W", "", own if isinstance(own, str) else type(code).__name__)
+    return member if member.isidentifier() and member != "lambda" else "anonymous"
 
 
 def is_object(name: str) -> bool:
@@ -67,7 +71,7 @@ def find(name: str) -> Any:
 
 def pickles(names: Iterable[str]) -> dict[str, bytes]:
     """Pickle the objects among these names, for another process to `adopt`."""
-    return {name: _pickled(name) for name in names if is_object(name)}
+    return {name: dumps(find(name)) for name in names if is_object(name)}
 
 
 def adopt(pickled: dict[str, bytes]) -> None:
@@ -86,17 +90,17 @@ def as_source(name: str) -> bytes:
         version="{}.{}".format(*sys.version_info),
         version_info=sys.version_info[:2],
         source=source,
-        pickled=encodebytes(_pickled(name)).decode().strip(),
+        pickled=encodebytes(dumps(find(name))).decode().strip(),
     ).encode()
 
 
-def _pickled(name: str) -> bytes:
-    from .pickling import dumps  # only here, since no node needs cloudpickle
+def dumps(code: Any) -> bytes:
+    from . import pickling  # only here, since no node needs cloudpickle
 
     try:
-        return dumps(find(name))
+        return pickling.dumps(code)
     except Exception as error:
         raise InputError(
-            f"{label(name)} cannot be sent to another process or kept in a folder ({error}); "
+            f"{_member(code)} cannot be sent to another process or kept in a folder ({error}); "
             "let it open files and locks itself, and not take them from a global variable"
         ) from None

@@ -5,6 +5,7 @@ from time import monotonic
 
 from ...analysis.runs import read_run
 from ...core import files
+from ...core.arrays import accepts_numpy_scalars
 from ...core.errors import InputError, RunError
 from ...core.files import Folder
 from ...core.protocol import messages
@@ -14,6 +15,7 @@ from ...core.protocol.secret import read_secret
 _TIMEOUT = 5.0
 
 
+@accepts_numpy_scalars
 def inject_fault(
     run: Folder,
     kind: str,

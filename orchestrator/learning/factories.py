@@ -3,8 +3,11 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
+from numpy import iterable
+
+from ...core.arrays import accepts_numpy_scalars
 from ...core.errors import BadKey, InputError
 from ...core.scenario.events import find_plant
 from ...core.scenario.loading import Source, as_scenario
@@ -17,31 +20,37 @@ if TYPE_CHECKING:
 MAX_LOAD = 100.0
 
 
+@accepts_numpy_scalars
 def parallel_env(
     scenario: Source = "fleet",
     *,
     agents: Iterable[str | int] | None = None,
     energy_weight: float | None = None,
     reward: Callable[[dict[str, Any]], float] | None = None,
+    flat: bool = False,
+    render_mode: None = None,
 ) -> "FleetEnv":
     """A PettingZoo environment in which each step is a slot, and each of `agents` a sensor.
 
     `agents` are plants by name or index, and all by default. The others keep their policies. The
-    reward is −(load + `energy_weight` × spent), with a weight of 1, or else `reward(info)`.
+    reward is −(load + `energy_weight` × spent), with a weight of 1, or else `reward(info)`. With
+    `flat`, an observation is one array, and the action mask is in the info.
     """
     if not (find_spec("pettingzoo") and find_spec("gymnasium")):
         raise InputError("this needs PettingZoo and Gymnasium; install racnet's extra `learn`")
     from .environments import FleetEnv
 
+    if render_mode is not None:
+        raise InputError(f"render_mode: is {render_mode!r}, and nothing is drawn; give None")
     if reward is not None and (energy_weight is not None or not callable(reward)):
         raise InputError("reward: give a function of an agent's info, and no energy_weight")
     weight = 1.0 if energy_weight is None else energy_weight
     if not (isinstance(weight, int | float) and 0 <= weight <= 1e15):
         raise InputError(f"energy_weight: is {weight!r}; give a number from 0")
     scenario = as_scenario(scenario)
-    wanted = (
-        scenario.names if agents is None else [agents] if isinstance(agents, str | int) else agents
-    )
+    wanted = scenario.names if agents is None else agents
+    if isinstance(wanted, str) or not iterable(wanted):
+        wanted = cast(list[str | int], [wanted])
     try:
         indices = sorted({find_plant(plant, scenario.names) for plant in wanted})
     except BadKey as error:
@@ -58,18 +67,28 @@ def parallel_env(
                 raise InputError(
                     f"{name} has no limit to be rewarded by; give max_rms, or a reward"
                 )
-    return FleetEnv(experiment, named, reward or partial(_default_reward, weight))
+    return FleetEnv(experiment, named, reward or partial(_default_reward, weight), flat)
 
 
+@accepts_numpy_scalars
 def gym_env(
     scenario: Source = "fleet",
     *,
     agent: str | int = 0,
     energy_weight: float | None = None,
     reward: Callable[[dict[str, Any]], float] | None = None,
+    flat: bool = False,
+    render_mode: None = None,
 ) -> "SensorEnv":
     """The same with one agent, as a Gymnasium environment."""
-    fleet = parallel_env(scenario, agents=[agent], energy_weight=energy_weight, reward=reward)
+    fleet = parallel_env(
+        scenario,
+        agents=[agent],
+        energy_weight=energy_weight,
+        reward=reward,
+        flat=flat,
+        render_mode=render_mode,
+    )
     from .environments import SensorEnv
 
     return SensorEnv(fleet)

@@ -13,6 +13,7 @@ from ...analysis.presentation.findings import period_warning
 from ...analysis.presentation.verdicts import silences
 from ...analysis.results.summary import Extremes
 from ...analysis.runs import Summary
+from ...core.arrays import accepts_numpy_scalars
 from ...core.errors import InfeasibleError, InputError, RunError, option, spell
 from ...core.scenario.loading import Source, load_scenario
 from ...core.scenario.schema import Scenario
@@ -33,6 +34,7 @@ _MOST_LENGTHS = 16
 _NEARLY_EMPTY = 0.15  # of its capacity
 
 
+@accepts_numpy_scalars
 def size(
     scenario: Source,
     *,

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from ...analysis.presentation.findings import period_warning
 from ...analysis.presentation.html import notebook_html
+from ...core.arrays import accepts_numpy_scalars
 from ...core.errors import RunError
 from ...core.files import Folder
 from ...core.scenario.loading import Source, policy_name
@@ -95,6 +96,7 @@ class Sweep:
         return f"<Sweep {self.status}: {len(self.cells)} of {self.total} cells in {self.folder}>"
 
 
+@accepts_numpy_scalars
 def sweep(
     scenario: Source = "fleet",
     *,

@@ -4,15 +4,17 @@ import pickle
 import re
 import subprocess
 import sys
+from pathlib import Path
 
+import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 from racnet.analysis import read_run
-from racnet.core import InputError, load_scenario
-from racnet.nodes import Agent
+from racnet.core import InputError, RunError, load_scenario
+from racnet.nodes import Agent, Policy
 from racnet.orchestrator import gym_env, parallel_env, simulate
 from scenarios import REACTOR_OUTPUTS, column, reactor
 from support import PUMP, ROOT
@@ -38,7 +40,7 @@ def test_the_libraries_own_checks_pass():
 
 def test_observations_lie_in_their_spaces_and_an_empty_battery_masks_sending():
     env = parallel_env(MIXED)
-    seen, infos = env.reset()
+    seen, infos = env.reset(seed=0)
     masked = 0
     while env.agents:
         assert all(own in env.observation_space(name) for name, own in seen.items())
@@ -92,7 +94,7 @@ def test_an_agent_sees_in_a_run_what_it_saw_in_training():
     scenario = load_scenario(MIXED, overrides={"plants.0.policy": Every})
     simulate(scenario, record=False, force=True)
     expected, env, in_training = list(in_run), gym_env(scenario), []
-    seen, over = env.reset()[0]["observation"], False
+    seen, over = env.reset(seed=0)[0]["observation"], False
     while not over:
         in_training += [seen] * bool(seen.any())
         own, _, _, over, _ = env.step(seen[-3] >= 3)
@@ -113,6 +115,110 @@ def test_it_pickles_in_mid_episode_with_a_reward_of_ones_own(tmp_path):
     assert float(subprocess.check_output([sys.executable, "-c", program], timeout=120)) == reward
 
 
+def rewards_of(env, **seed):
+    env.reset(**seed)
+    return tuple(env.step(1)[1] for _ in range(10))
+
+
+def test_unseeded_copies_play_different_episodes_and_np_random_is_heeded():
+    env = gym_env(load_scenario(plants=2))
+    copies = [pickle.loads(pickle.dumps(env)) for _ in range(2)]
+    assert len({rewards_of(each) for each in (env, *copies)}) == 3
+    for each in copies:
+        each.np_random = np.random.default_rng(5)
+    assert rewards_of(copies[0]) == rewards_of(copies[1])
+    seeded = [(rewards_of(each, seed=np.int64(3)), rewards_of(each)) for each in copies]
+    assert seeded[0] == seeded[1]
+    assert seeded[0][0] != seeded[0][1]
+
+
+NAMESAKES = """
+import pickle, sys
+from racnet.nodes import Controller, Policy
+from racnet.orchestrator import gym_env
+
+def make(level):
+    class Mine(Policy):
+        def decide(self, reading):
+            return level
+
+    class Own(Controller):
+        def command(self, packet):
+            return -level * packet.state[0]
+
+    plant = {"dynamics": lambda x, u: level * x + u, "states": ["x"], "controller": Own}
+    plant |= {"max_rms": {"x": 3}, "required_rate": 0.2, "channel": {"mean_gain": 20}}
+    return gym_env({"policy": Mine, "plants": [plant]}, energy_weight=level)
+
+def play(env):
+    env.reset(seed=1)
+    return [env.step(None)[1] for _ in range(30)]
+"""
+
+
+def test_pickled_environments_keep_their_own_objects_though_these_share_their_names():
+    own = {}
+    exec(NAMESAKES, own)
+    for level in (0.3, 0.8):  # each from a new process, in which its names are the first
+        program = f"{NAMESAKES}\npickle.dump(make({level}), open('{level}', 'wb'))"
+        subprocess.run([sys.executable, "-c", program], check=True, timeout=120)
+    for level in (0.3, 0.8):
+        loaded = pickle.loads(Path(str(level)).read_bytes())
+        assert own["play"](loaded) == own["play"](own["make"](level))
+
+
+@pytest.mark.filterwarnings("ignore:.*(spec|render modes)")
+def test_flat_observations_are_the_same_arrays_with_the_mask_in_the_info():
+    spec = gymnasium.envs.registration.EnvSpec("racnet-v0", gym_env)
+    flat, nested = gymnasium.make(spec, scenario=MIXED, flat=True, render_mode=None), gym_env(MIXED)
+    assert flat.observation_space == nested.observation_space["observation"]
+    flat.reset(seed=2), nested.reset(seed=2)
+    for _ in range(40):
+        (array, *_, info), (seen, *_) = flat.step(1), nested.step(1)
+        assert np.array_equal(array, seen["observation"])
+        assert np.array_equal(info["action_mask"], seen["action_mask"])
+    parallel_api_test(parallel_env(MIXED, flat=True), num_cycles=10)
+
+
+@pytest.mark.parametrize("answer", [None, float("nan"), "much", [1, 2]])
+def test_a_reward_must_be_a_number(answer):
+    env = gym_env(MIXED, reward=lambda info: answer)
+    env.reset(seed=0)
+    with pytest.raises(InputError, match=r"reward: returned .* one finite number"):
+        env.step(0)
+
+
+def test_a_reward_cannot_edit_the_info():
+    def reward(info):
+        info.pop("state")[:] = 99
+        return np.ones(1)
+
+    edited, plain = gym_env(MIXED, reward=reward), gym_env(MIXED)
+    edited.reset(seed=0), plain.reset(seed=0)
+    assert edited.step(0)[4]["state"] == plain.step(0)[4]["state"]
+
+
+def test_a_failure_ends_the_episode():
+    class Once(Policy):
+        def decide(self, reading):
+            return 0.5 / (reading.slot != 1)
+
+    env = gym_env(load_scenario(plants=2, policy=Once))
+    for _ in range(2):
+        env.reset(seed=0), env.step(0)
+        with pytest.raises(RunError, match=r"Once .* failed in slot 1"):
+            env.step(0)
+        with pytest.raises(InputError, match="call reset"):
+            env.step(0)
+
+
+def test_numpys_scalars_are_numbers():
+    for agents in (np.int64(1), np.array(1), np.array([1])):
+        env = parallel_env(MIXED, agents=agents, energy_weight=np.float32(2))
+        assert env.possible_agents == ["plant-1"]
+    assert simulate(load_scenario(plants=1, slots=9), keep_every=np.int8(3)).keep_every == 3
+
+
 def test_misuse_is_named():
     with pytest.raises(InputError, match="agents: no plant is named 'plant-9'"):
         parallel_env(MIXED, agents=["plant-9"])
@@ -120,9 +226,11 @@ def test_misuse_is_named():
     with pytest.raises(InputError, match="call reset"):
         env.step({"plant-0": 0})
     env.reset()
-    for actions, message in (({}, "has none for"), ({"plant-0": 0.5}, "give 0, 1 or None")):
-        with pytest.raises(InputError, match=message):
-            env.step(actions)
+    with pytest.raises(InputError, match="has none for"):
+        env.step({})
+    for action in (0.5, [1, [0, 1]], [], "1", {}, np.ones(2)):
+        with pytest.raises(InputError, match="give 0, 1 or None"):
+            env.step({"plant-0": action})
 
 
 def test_the_example_learns_to_beat_aloha_on_seeds_that_it_never_saw():

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from ...arrays import accepts_numpy_scalars
 from ...errors import BadKey, InputError
 from ..table.cells import Kind
 from ..table.columns import Table
@@ -60,6 +61,7 @@ class TraceInfo:
     container: str | None = None  # "workbook" or "Parquet", which are read as if saved as CSV.
 
 
+@accepts_numpy_scalars
 def inspect_trace(
     file: str | os.PathLike[str], column: ColumnKey | None = None, **options: Any
 ) -> TraceInfo:
