@@ -26,6 +26,7 @@ SHARED = "core/_cython"
 DIRECTIVES = {
     "annotation_typing": False,  # the annotations are pyright's, and the .pxd is Cython's
     "infer_types": True,
+    "nonecheck": True,  # so that None in place of a compiled object raises, and does not crash
     "cdivision": True,  # so none may divide by zero, or take a negative number's remainder
     "wraparound": False,  # so no compiled module may index from the end
     # So that `inspect` can read a policy's options.

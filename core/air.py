@@ -1,3 +1,4 @@
+# cython: nonecheck=False
 """The models of interference, which decide the outcomes of packets that share a slot.
 
 The world runs them, and the plan samples them.

@@ -60,8 +60,13 @@ def write_text(path: Path, text: str, wait: float = 3) -> None:
         draft.write_text(text, encoding="utf-8")
 
 
-def as_json(value: Any) -> str:
-    return json.dumps(value, indent=2, allow_nan=False)
+def as_json(value: Any, *, indent: int | None = 2, default: Any = None) -> str:
+    """Return strict JSON. A number that is not finite becomes null, and so costs no whole file."""
+    try:
+        return json.dumps(value, indent=indent, default=default, allow_nan=False)
+    except ValueError:
+        finite = json.loads(json.dumps(value, default=default), parse_constant=lambda _: None)
+        return json.dumps(finite, indent=indent)
 
 
 def known_fields(kind: Any, stored: dict[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-# cython: boundscheck=False, initializedcheck=False
+# cython: boundscheck=False, initializedcheck=False, nonecheck=False
 """A sensor's log for the record: its z and its gauges in each slot."""
 
 from collections.abc import Sequence
@@ -29,6 +29,13 @@ class SensorLog:
         self.entries[row, 0], self.entries[row, 1] = slot, z
         self.length += 1
         return row
+
+    def set_duals(
+        self, row: int, phi: float, beta: float, nu: float, price: float, price_age: float
+    ) -> None:
+        """Write an entry's gauges, which must be `DUAL_GAUGES`."""
+        self.entries[row, 2], self.entries[row, 3], self.entries[row, 4] = phi, beta, nu
+        self.entries[row, 5], self.entries[row, 6] = price, price_age
 
     def extend(self, numbers: Sequence[float]) -> None:
         """Add whole entries, in the form that `flat` returns."""

@@ -1,4 +1,4 @@
-# cython: boundscheck=False, initializedcheck=False
+# cython: boundscheck=False, initializedcheck=False, nonecheck=False
 """Random streams, keyed by seed, plant and purpose.
 
 Nothing depends on the order in which processes answer, and two policies run with one seed meet the

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..core.errors import InputError, suggest
 from ..core.gauges import MAX_GAUGES, valid_gauges
-from ..core.protocol.setups import ControllerSetup, Setup
+from ..core.protocol.setups import ControllerSetup, Setup, own_copy
 from ..core.user_code.loading import find_code, find_policy_code, names_code
 from ..core.user_code.timeout import LOAD_SECONDS, UserCall, users_traceback
 from .controller import Controller
@@ -20,6 +20,8 @@ from .sensor import PolicyError, Sensor
 
 NodeSetup = Setup | ControllerSetup
 
+_BUILT_IN_CLASSES = {*BUILT_IN.values(), Estimator, StateFeedback}
+
 
 def find_policy(name: str) -> type[Policy]:
     if name in BUILT_IN:
@@ -27,12 +29,16 @@ def find_policy(name: str) -> type[Policy]:
     found = find_policy_code(name)
     if not (isinstance(found, type) and issubclass(found, Policy)):
         raise InputError(f"policy {name} is no policy; derive it from racnet.nodes.Policy")
-    if not valid_gauges(found.gauges):
+    _check_gauges(name, found.gauges)
+    return found
+
+
+def _check_gauges(policy: str, gauges: object) -> None:
+    if not valid_gauges(gauges):
         raise InputError(
-            f"policy {name}: gauges must be a tuple of up to {MAX_GAUGES} different attribute "
+            f"policy {policy}: gauges must be a tuple of up to {MAX_GAUGES} different attribute "
             'names in ASCII, such as ("credit",)'
         )
-    return found
 
 
 def find_controller(name: str) -> type[Controller]:
@@ -88,7 +94,7 @@ def build_sensor(setup: Setup) -> Sensor:
     policy = find_policy(setup.policy)
     _check_options("policy", setup.policy, setup.options, policy)
     try:
-        return Sensor(setup, policy(setup, **setup.options))
+        sensor = Sensor(setup, _instance(policy, setup))
     except ValueError as error:
         raise InputError(f"policy {setup.policy} refuses plant {setup.name}: {error}") from None
     except (Exception, SystemExit):
@@ -96,6 +102,9 @@ def build_sensor(setup: Setup) -> Sensor:
             f"policy {setup.policy} of sensor {setup.index} ({setup.name}) failed before slot "
             f"{setup.first_slot}:\n{users_traceback()}"
         ) from None
+    _check_initialised(f"policy {setup.policy}", sensor.policy)
+    _check_gauges(setup.policy, sensor.log.gauges)  # its __init__ may have set others
+    return sensor
 
 
 def build_controller(setup: ControllerSetup) -> Controller:
@@ -106,10 +115,26 @@ def build_controller(setup: ControllerSetup) -> Controller:
     _check_options(f"plants.{setup.name}.controller", setup.controller, setup.options, theirs)
     with UserCall(describe_controller(setup), "before its first slot", LOAD_SECONDS):
         try:
-            return GuardedController(setup, theirs(setup, **setup.options))
+            built = _instance(theirs, setup)
         except ValueError as error:
-            refusal = f"controller {setup.controller} refuses plant {setup.name}: {error}"
-    raise InputError(refusal)
+            built = InputError(f"controller {setup.controller} refuses plant {setup.name}: {error}")
+    if isinstance(built, InputError):
+        raise built
+    _check_initialised(f"controller {setup.controller}", built)
+    return GuardedController(setup, built)
+
+
+def _instance(kind: type, setup: Any) -> Any:
+    """A user's class gets a copy of the setup, since the plan and other nodes share its tables."""
+    given = setup if kind in _BUILT_IN_CLASSES else own_copy(setup)
+    return kind(given, **given.options)
+
+
+def _check_initialised(who: str, node: Policy | Controller) -> None:
+    """Refuse a subclass of a built-in class that left it unbuilt, and so might run on zeros."""
+    bases = _BUILT_IN_CLASSES.intersection(type(node).__mro__)
+    if getattr(node, "setup", None) is None and any("__init__" in vars(base) for base in bases):
+        raise InputError(f"{who}: is not initialised; call super().__init__(setup) in its __init__")
 
 
 def coasts(controller: Controller) -> bool:

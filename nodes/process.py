@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from time import monotonic
-from typing import TypeVar
 
 from ..core.errors import InputError, RunError
 from ..core.files import known_fields
@@ -25,7 +24,7 @@ from ..core.protocol.messages import (
     Tick,
     Welcome,
 )
-from ..core.protocol.setups import ControllerSetup, Setup
+from ..core.protocol.setups import AnySetup, ControllerSetup, Setup
 from ..core.user_code.loading import label, names_code
 from ..core.user_code.timeout import CodeError, Timeout
 from .catalog import build_controller, build_sensor, coasts
@@ -34,8 +33,6 @@ from .controllers.estimator import Estimator
 from .sensor import Sensor
 
 JOIN_TIMEOUT = 60.0
-
-AnySetup = TypeVar("AnySetup", Setup, ControllerSetup)
 
 
 def run_sensor(

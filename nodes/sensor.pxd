@@ -31,7 +31,7 @@ cdef class Sensor:
     cpdef Packet step(self, Reading reading)
 
     @cython.locals(packet=Packet, z=double)
-    cdef Packet _step(self, Reading reading)
+    cdef Packet _step(self, Reading reading, Reading shown)
 
     @cython.locals(ahead=Py_ssize_t, limit=double, risks=Py_ssize_t)
     cdef tuple _limits_of_silence(self, long long slot)

@@ -1,4 +1,4 @@
-# cython: boundscheck=False, initializedcheck=False
+# cython: boundscheck=False, initializedcheck=False, nonecheck=False
 """A sensor: it asks its policy for z, tosses the coin, and builds the packet. It does no I/O."""
 
 import traceback
@@ -57,7 +57,7 @@ class Sensor:
         if not 0 <= reading.slot - self._first_coin < _COINS:
             self._draw_coins(reading.slot)
         try:
-            return self._step(reading if self.built_in else reading.snapshot())
+            return self._step(reading, reading if self.built_in else reading.copy())
         except (Exception, SystemExit):
             raise self._failure(reading.slot) from None
 
@@ -80,9 +80,10 @@ class Sensor:
         self._lookahead = Lookahead(self._index, slot + 1, limits, floors)
         return self._lookahead
 
-    def _step(self, reading: Reading) -> Packet | None:
+    def _step(self, reading: Reading, shown: Reading) -> Packet | None:
+        """The policy gets `shown`, and the sensor itself goes by `reading`."""
         slot, policy, packet = reading.slot, self.policy, None
-        z = policy.decide(reading) if self.built_in else _users_decision(policy, reading)
+        z = policy.decide(shown) if self.built_in else _users_decision(policy, shown)
         self.z = z = self._energy.affordable(z if self.order < 0.0 else self.order, reading.battery)
         policy._log_gauges(self.log, self.log.add(slot, z))
         if slot % self._nu_stride == 0:
@@ -92,7 +93,7 @@ class Sensor:
             if self._lookahead.covers(reading):
                 raise ValueError(f"decide() returned {z}, more than silent_below() had promised")
             packet = self._packet(slot, reading.measure(), self._on_board)
-        policy.learn(reading, z, packet is not None)
+        policy.learn(shown, z, packet is not None)
         policy.mean_z += (z - policy.mean_z) * self._mean_z_step
         if not self._on_board:
             self.post = None if self._index in reading.away else self._packet(slot + 1, (), True)

@@ -1,4 +1,4 @@
-# cython: boundscheck=False, initializedcheck=False
+# cython: boundscheck=False, initializedcheck=False, nonecheck=False
 """The nodes as the world sees them when they are objects in its own process."""
 
 from typing import Any

@@ -4,6 +4,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 from ..analysis.runs import Summary
+from ..core.arrays import accepts_numpy_scalars
 from ..core.errors import InputError, RunError, check_seconds, option, spell
 from ..core.files import Folder
 from ..core.protocol.readings import Reading
@@ -22,6 +23,7 @@ from .recording.archive import Archive, check_keep_every
 from .recording.recorder import Progress, Recorder
 
 
+@accepts_numpy_scalars
 def simulate(
     scenario: Source = "fleet",
     *,
@@ -68,7 +70,7 @@ def run_here(
         recorder.finish("failed", reason)
         fail_at_once(f"the run failed: {spell(reason, flags=True)}")
 
-    with ExitStack() as stack:
+    with recorder.finishing_on_error(), ExitStack() as stack:
         if any(plant.code or plant.controller for plant in experiment.scenario.plants):
             stack.enter_context(limit_calls(timeout, give_up if is_command() else None, set_by))
         return _run(experiment, recorder, interrupt, stack)

@@ -1,4 +1,4 @@
-# cython: boundscheck=False, initializedcheck=False
+# cython: boundscheck=False, initializedcheck=False, nonecheck=False
 """How often a packet arrives when the state is at its largest.
 
 A sample mean cannot see an infinite expectation. But a loop is pulled back from large states only

@@ -1,4 +1,4 @@
-# cython: boundscheck=False, initializedcheck=False
+# cython: boundscheck=False, initializedcheck=False, nonecheck=False
 """How long each plant goes without a packet, and its sensor without the energy for one."""
 
 import numpy as np

@@ -1,4 +1,4 @@
-# cython: boundscheck=False, initializedcheck=False
+# cython: boundscheck=False, initializedcheck=False, nonecheck=False
 """Statistics of a quantity over a run, for each plant or state, in bounded memory.
 
 Sums are taken strictly slot after slot, so no figure depends on where the blocks were cut.

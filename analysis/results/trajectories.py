@@ -1,4 +1,4 @@
-# cython: boundscheck=False, initializedcheck=False
+# cython: boundscheck=False, initializedcheck=False, nonecheck=False
 """What the samples' mean squares leave out: peaks, the path between samples, and the LQG cost."""
 
 from itertools import accumulate

@@ -1,4 +1,4 @@
-# cython: boundscheck=False, initializedcheck=False
+# cython: boundscheck=False, initializedcheck=False, nonecheck=False
 """The mean of (γ − θ) g over a run, which is over 0 exactly if a limit holds in the long run.
 
 γ is 1 for an arrival, and `planning/break_even.py` gives the rate θ and a packet's worth g. This

@@ -10,7 +10,7 @@ cdef class LinearMap:
     @cython.locals(entry=double)
     cdef double row_times(self, Py_ssize_t row, tuple x, double start) except? -1
 
-    cdef double row_dot(self, Py_ssize_t row, double[::1] x, double start) noexcept
+    cdef double row_dot(self, Py_ssize_t row, double[::1] x, double start) except? -1
 
     @cython.locals(entry=double, total=double)
     cdef double quadratic(self, tuple x) except? -1

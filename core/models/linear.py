@@ -1,4 +1,3 @@
-# cython: initializedcheck=False
 """Products of a small matrix and a state.
 
 At these sizes a call of numpy costs more than the sums, and its rounding may depend on BLAS.

@@ -22,6 +22,9 @@ cdef class Packet(Snapshot):
     cdef int bytes_on_air(self) except -1
 
     @cython.locals(packet=Packet)
+    cpdef Packet copy(self)
+
+    @cython.locals(packet=Packet)
     cpdef Packet cut_for(self, Py_ssize_t listener)
 
     cdef double price_for(self, Py_ssize_t listener) except? -1
@@ -37,6 +40,9 @@ cdef class Reading(Snapshot):
 
     cdef tuple measure(self)
     cpdef Reading snapshot(self)
+
+    @cython.locals(copy=Reading, packet=Packet)
+    cpdef Reading copy(self)
 
     @cython.locals(copy=Reading)
     cpdef Reading cut_for(self, Py_ssize_t listener)

@@ -112,6 +112,12 @@ class Packet(Snapshot):
     def bytes_on_air(self) -> int:
         return packet_bytes(len(self.state) + len(self.prices) + len(self.extra))
 
+    def copy(self) -> "Packet":
+        packet = Packet.__new__(Packet)
+        packet.fill(self.sender, self.slot, self.state, self.mean_z, self.prices, self.extra)
+        packet.cut = self.cut
+        return packet
+
     def cut_for(self, listener: int) -> "Packet":
         """Return the packet with only the listener's price, which saves most of the traffic."""
         if len(self.prices) < 2:
@@ -164,6 +170,13 @@ class Reading(Snapshot):
     def snapshot(self) -> "Reading":
         """Return a reading that may be kept. Only the world's `LiveReading` makes a copy."""
         return self
+
+    def copy(self) -> "Reading":
+        """Return a snapshot that shares no packet, so that no edit of it reaches anyone else."""
+        copy = self._copy()
+        if self.heard:
+            copy.heard = tuple([packet.copy() for packet in self.heard])
+        return copy
 
     def cut_for(self, listener: int) -> "Reading":
         """Return a snapshot whose packets carry only this listener's prices."""

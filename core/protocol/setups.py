@@ -1,7 +1,8 @@
 """What a node is told on joining. A new field needs a default, since older releases omit it."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 from ..arrays import Rows, Vector
 
@@ -112,3 +113,12 @@ class ControllerSetup:
     """The least and the greatest value of each input, if it has limits."""
     estimator: dict[str, Rows] = field(default_factory=dict)
     """The matrices of the built-in controller, if that must keep an estimate."""
+
+
+AnySetup = TypeVar("AnySetup", Setup, ControllerSetup)
+
+
+def own_copy(setup: AnySetup) -> AnySetup:
+    """Return a copy that users' code may edit. It shares only tuples of numbers and of names."""
+    tables = {name: value for name, value in vars(setup).items() if isinstance(value, dict)}
+    return replace(setup, **deepcopy(tables))

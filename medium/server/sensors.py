@@ -34,7 +34,13 @@ class RemoteSensors(Sensors):
         self._hub, self._answer_time = hub, settings.answer_time
         self._sensors = [_Sensor(peer, SensorLog(peer.gauges)) for peer in hub.peers.sensors]
         self._decisions = Decisions(len(self._sensors))
-        medium = settings.scenario.medium
+        medium, local = settings.scenario.medium, set(settings.local)
+        # The scenario's own policy fails the run by outgrowing its frame, as under `simulate`.
+        self._outside_radios = {
+            index: plant.radio
+            for index, plant in enumerate(settings.scenario.plants)
+            if plant.radio and ("sensor", index) not in local
+        }
         self._lookahead = allows_lookahead(medium.energy, medium.exchange) and not settings.deadline
 
     def decide(self, readings: list[Reading | None]) -> Decisions:
@@ -98,6 +104,10 @@ class RemoteSensors(Sensors):
         if decision.packet is not None and sensor.lookahead.covers(asked[-1]):
             return "transmitted after it had promised silence"
         peer, plants = sensor.peer, len(self._sensors)
+        if decision.packet is not None and (radio := self._outside_radios.get(peer.index)):
+            psdu = radio.header_bytes - radio.phy_bytes + decision.packet.size
+            if psdu > radio.frame_bytes:
+                return f"sent a packet of {psdu} bytes, and a frame holds {radio.frame_bytes}"
         return _violation_in_decision(decision, asked, peer.index, len(peer.gauges), plants)
 
 

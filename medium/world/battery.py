@@ -1,4 +1,4 @@
-# cython: boundscheck=False, initializedcheck=False
+# cython: boundscheck=False, initializedcheck=False, nonecheck=False
 """A sensor's battery, and what its radio takes from it. The unit of energy is one usual packet."""
 
 from ...core.air import most_attempts

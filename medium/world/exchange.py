@@ -1,4 +1,4 @@
-# cython: boundscheck=False, initializedcheck=False
+# cython: boundscheck=False, initializedcheck=False, nonecheck=False
 """How sensors learn each other's prices: by overhearing, by acknowledgements, or out of band."""
 
 from ...core.arrays import buffer

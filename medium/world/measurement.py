@@ -1,4 +1,4 @@
-# cython: boundscheck=False, initializedcheck=False
+# cython: boundscheck=False, initializedcheck=False, nonecheck=False
 """Measures y = Cx + v, and runs the sensor's steady-state Kalman filter on it.
 
 The filter runs in the world and not in the node, because it needs the input that was applied. So a

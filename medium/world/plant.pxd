@@ -30,7 +30,7 @@ cdef class Plant:
 
 cdef class PlantWithIO(Plant):
     cdef Py_ssize_t index, first_signal, _order, _inputs, _delay
-    cdef bint has_estimate, _holds, _saturates
+    cdef bint has_estimate, _holds
     cdef double _loss
     cdef Uniforms _loss_draws
     cdef double[:, ::1] _input_limits
@@ -44,6 +44,9 @@ cdef class PlantWithIO(Plant):
 
     @cython.locals(u=double)
     cdef int _actuate(self) except -1
+
+    @cython.locals(u=double)
+    cdef bint _saturates(self) except -1
 
     cdef double _input(self, Py_ssize_t age, Py_ssize_t j) except? -1
     cdef int _update_signals(self) except -1

@@ -1,4 +1,4 @@
-# cython: boundscheck=False, initializedcheck=False
+# cython: boundscheck=False, initializedcheck=False, nonecheck=False
 """The plants as they move from slot to slot, with their actuators and measurements."""
 
 import math
@@ -17,6 +17,8 @@ from .measurement import OutputMeasurement
 
 # A state saturates at this many times its usual size, far short of overflow.
 SATURATION = 1e9
+# No state or input exceeds this, so that even the variance of its square is finite.
+_LARGEST = 1e60
 
 
 class Plant:
@@ -43,7 +45,7 @@ class Plant:
     def raise_limits(self, state: int, size: float) -> None:
         """Raise the saturation limits for a start or a disturbance that far exceeds the noise."""
         limits = SATURATION * self._scales * abs(size) / self._scales[state]
-        self._limits = buffer(np.maximum(self._limits, np.minimum(limits, 1e60)))
+        self._limits = buffer(np.maximum(self._limits, np.minimum(limits, _LARGEST)))
 
     def measurement(self) -> Vector:
         if self._measured == 1:  # the common case, which needs no list
@@ -88,8 +90,8 @@ class PlantWithIO(Plant):
         self._order, self._inputs, self._delay = loop.order, keys.input_count, loop.delay.slots
         self._holds, self._loss = keys.on_loss == "hold", loop.command_loss
         self._loss_draws = Uniforms(stream(seed, Purpose.COMMAND, index))
-        self._saturates = keys.limits is not None
-        self._input_limits = buffer(np.zeros((1, 2)) if keys.limits is None else keys.limits)
+        limits = [(-np.inf, np.inf)] * self._inputs if keys.limits is None else keys.limits
+        self._input_limits = buffer(np.clip(limits, -_LARGEST, _LARGEST).reshape(-1, 2))
         self._outputs = None
         if loop.outputs:
             self._outputs = OutputMeasurement(loop, stream(seed, Purpose.MEASUREMENT, index))
@@ -131,12 +133,19 @@ class PlantWithIO(Plant):
     def _actuate(self) -> None:
         if self._loss > 0 and self._loss_draws.next() < self._loss:
             self.command = None
-        if self._saturates and self.command is not None:
+        if self.command is not None and self._saturates():
             limited = []
             for j in range(self._inputs):
                 u = self.command[j]
                 limited.append(min(max(u, self._input_limits[j, 0]), self._input_limits[j, 1]))
             self.command = tuple(limited)
+
+    def _saturates(self) -> bool:
+        for j in range(self._inputs):
+            u = self._input(0, j)
+            if not self._input_limits[j, 0] <= u <= self._input_limits[j, 1]:
+                return True
+        return False
 
     def _input(self, age: int, j: int) -> float:
         """Return input j as the actuator applied it for the command of `age` slots ago."""

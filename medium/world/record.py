@@ -1,4 +1,4 @@
-# cython: boundscheck=False, initializedcheck=False
+# cython: boundscheck=False, initializedcheck=False, nonecheck=False
 """The record of a block of slots: its columns, and where each plant lies in them."""
 
 from itertools import chain

@@ -1,4 +1,4 @@
-# cython: boundscheck=False, initializedcheck=False
+# cython: boundscheck=False, initializedcheck=False, nonecheck=False
 """One slot of the world. It does no I/O, so every way of running a scenario runs these lines."""
 
 from ...core.air import make_air

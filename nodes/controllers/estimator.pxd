@@ -19,7 +19,7 @@ cdef class KalmanFilter:
     cdef int correct(self, double[::1] x, tuple y) except -1
 
     @cython.locals(total=double)
-    cdef void predict(self) noexcept
+    cdef void predict(self) except *
 
 
 cdef class Estimator(Controller):

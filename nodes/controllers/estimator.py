@@ -1,4 +1,3 @@
-# cython: boundscheck=False, initializedcheck=False
 """A controller that estimates its plant's state, to filter outputs or to predict through losses.
 
 It is not told which commands arrive, so it weights each by the probability that it does.
@@ -66,9 +65,10 @@ class KalmanFilter:
                 return
         for i in range(states):
             for j in range(states):
-                self._ap[i, j] = 0.0
+                total = 0.0
                 for k in range(states):
-                    self._ap[i, j] += self._a[i, k] * self._p[k, j]
+                    total += self._a[i, k] * self._p[k, j]
+                self._ap[i, j] = total
         for i in range(states):
             for j in range(i + 1):
                 total = self._noise[i, j]

@@ -24,7 +24,7 @@ class GuardedController(Controller):
 
     def command(self, packet: Packet) -> Vector:
         with UserCall(self._who, f"in slot {packet.slot}"):
-            return self._checked(self._inner.command(packet), "command()")
+            return self._checked(self._inner.command(packet.copy()), "command()")
 
     def coast(self, slot: int) -> Vector:
         with UserCall(self._who, f"in slot {slot}"):

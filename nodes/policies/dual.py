@@ -1,4 +1,3 @@
-# cython: boundscheck=False, initializedcheck=False
 """Algorithm 1 made fit for a real radio: a warm start, scaled steps, and clipping for the reset."""
 
 import math
@@ -51,14 +50,16 @@ class Dual(WarmPolicy):
         product = r = self._ratio(self.nu)
         self.nu = self.bounded(self.nu + self.nu_step * (r - z * reading.q))  # (28), s_ii = r_ii
         self.row[self.index] = self.nu
+        neighbours, away, all_in_reach = self.neighbours, reading.away, not reading.away
         for j in range(self.plants):
             if j == self.index:
                 continue
-            r = self._ratio(self.row[j])
+            nu = self.row[j]
+            r = self._ratio(nu)
             product *= r
-            if not reading.away or j not in reading.away:  # (36)
-                slope = self.q_c * self.neighbours.mean_zs[j] - 1.0 + r  # (29), s_ij = 1 − r_ij
-                self.row[j] = self.bounded(self.row[j] + self.row_step * slope)
+            if all_in_reach or j not in away:  # (36)
+                slope = self.q_c * neighbours.mean_zs[j] - 1.0 + r  # (29), s_ij = 1 − r_ij
+                self.row[j] = self.bounded(nu + self.row_step * slope)
         slope = math.log(self.target / (product + 1e-300))  # (27)
         self.phi = max(self.phi + self.phi_step * slope, 0.0)
 

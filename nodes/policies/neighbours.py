@@ -1,4 +1,3 @@
-# cython: boundscheck=False, initializedcheck=False
 """What a sensor remembers of the others: the price and the mean z that it last heard from each."""
 
 import math
@@ -93,10 +92,9 @@ class Neighbours:
 
     def _hold(self, sender: int, price: float, mean_z: float) -> None:
         before, self._held[sender, _PRICE] = self._held[sender, _PRICE], price
-        self.total_price += self._held[sender, _WEIGHT] * (price - before)
-        if (
-            self.total_price < 1e-6 * self._held[sender, _WEIGHT] * before
-        ):  # so it is mostly rounding
+        weight = self._held[sender, _WEIGHT]
+        self.total_price += weight * (price - before)
+        if self.total_price < 1e-6 * weight * before:  # so it is mostly rounding
             self._add_up_prices()
         log_share = math.log(clear_share(self._q_c, mean_z))
         self._log_clear += log_share - self._held[sender, _LOG_SHARE]
@@ -120,6 +118,7 @@ class Neighbours:
     def _find_oldest(self) -> None:
         self._oldest, self._as_old = _NEVER, 0
         for sender in range(len(self._held)):
-            if self._held[sender, _HEARD_AT] < self._oldest:
-                self._oldest, self._as_old = self._held[sender, _HEARD_AT], 0
-            self._as_old += self._held[sender, _HEARD_AT] == self._oldest
+            heard_at = self._held[sender, _HEARD_AT]
+            if heard_at < self._oldest:
+                self._oldest, self._as_old = heard_at, 0
+            self._as_old += heard_at == self._oldest

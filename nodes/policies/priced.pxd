@@ -1,3 +1,5 @@
+from libc cimport math
+
 from racnet.core.sensor_log cimport SensorLog
 from racnet.nodes.policies.neighbours cimport Neighbours
 from racnet.nodes.policy cimport Policy

@@ -1,6 +1,6 @@
-# cython: boundscheck=False, initializedcheck=False
 """What the policies with dual variables share: the schedule of (22), and what it is made of."""
 
+import math
 from math import inf
 
 from ...core.gauges import DUAL_GAUGES
@@ -37,10 +37,10 @@ class PricedPolicy(Policy):
         return min(max(z, 0.0), 1.0) if self.target else 0.0
 
     def _log_gauges(self, log: SensorLog, row: int) -> None:
-        if log.gauges is _GAUGES:  # to look these up by name would take a third of a slot
-            log.entries[row, 2], log.entries[row, 3] = self.phi, self.beta
-            log.entries[row, 4], log.entries[row, 5] = self.nu, self.price
-            log.entries[row, 6] = self.price_age
+        total = self.phi + self.beta + self.nu + self.price + self.price_age
+        # To look these up by name would take a third of a slot.
+        if log.gauges is _GAUGES and math.isfinite(total):
+            log.set_duals(row, self.phi, self.beta, self.nu, self.price, self.price_age)
         else:
             Policy._log_gauges(self, log, row)
 

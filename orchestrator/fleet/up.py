@@ -9,6 +9,7 @@ from typing import Literal
 
 from ...analysis.runs import Summary
 from ...core import files
+from ...core.arrays import accepts_numpy_scalars
 from ...core.errors import BadKey, InputError, RunError, check_seconds, option
 from ...core.files import Folder, write_text
 from ...core.protocol.link import Link, split_address
@@ -34,6 +35,7 @@ _SPARE_FILES = 64  # the medium needs these, and one for each node, wherever tha
 _LEAST_START_SECONDS, _MOST_START_SECONDS = 15, 60
 
 
+@accepts_numpy_scalars
 def up(
     scenario: Source = "fleet",
     *,
@@ -115,6 +117,7 @@ def up(
 
         archive = Archive(experiment, out, keep_every, keep_megabytes and keep_megabytes * 1e6)
         recorder = Recorder(experiment, archive, on_progress, since)
+        stack.enter_context(recorder.finishing_on_error())
         if secret_file:  # it outlives the run, whose folder may be passed around
             stack.callback((archive.folder / files.SECRET).unlink, missing_ok=True)
         try:

@@ -1,7 +1,6 @@
 """Makes a run's folder, and keeps it up to date as the run goes."""
 
 import errno
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
@@ -84,15 +83,16 @@ class Archive:
         self._errors_seen: set[int | None] = set()
         self.keep_every = keep_every
         self.folder = claim_folder(out, files.SLOTS)
+        self._path = self.folder.absolute()  # users' code may change the working folder
         self._scenario, self._keep_bytes = experiment.scenario, keep_bytes
         self._parts: Parts | None = None
         self._pending: dict[str, str] = {}
         with self.writing():
-            self._document = resolve_into(self.folder, experiment)
+            self._document = resolve_into(self._path, experiment)
             self._write_scenario()
-            write_text(self.folder / files.PLAN, as_json(experiment.plan.as_dict()) + "\n")
+            write_text(self._path / files.PLAN, as_json(experiment.plan.as_dict()) + "\n")
         # Space is reserved for the summary, since it must be able to report a full disk.
-        self._summary_draft = self.folder / f".{files.SUMMARY}.draft"
+        self._summary_draft = self._path / f".{files.SUMMARY}.draft"
         with suppress(OSError):
             room = _SUMMARY_BYTES + _SUMMARY_BYTES_PER_PLANT * len(self._scenario.plants)
             self._summary_draft.write_bytes(b" " * room)
@@ -111,7 +111,7 @@ class Archive:
                 self._parts.flush()
         # This is what `as_dict` gives, which is too slow for a large fleet.
         stored = {key: value for key, value in vars(summary).items() if not key.startswith("_")}
-        self._pending[files.PROGRESS] = json.dumps(stored, default=vars, allow_nan=False)
+        self._pending[files.PROGRESS] = as_json(stored, indent=None, default=vars)
         for name, text in list(self._pending.items()):
             self.update(name, text)
 
@@ -119,7 +119,7 @@ class Archive:
         """Replace a file now, or at a later checkpoint if a reader keeps it from being replaced."""
         self._pending[name] = text
         with self.writing(), suppress(InUse):
-            write_text(self.folder / name, text, BRIEF_WAIT)
+            write_text(self._path / name, text, BRIEF_WAIT)
             del self._pending[name]
 
     def set_length(self, slots: int) -> None:
@@ -131,14 +131,14 @@ class Archive:
     def close(self, summary: Summary) -> None:
         with self.writing():
             if summary.status != "failed" and files.SCENARIO in self._pending:
-                write_text(self.folder / files.SCENARIO, self._pending[files.SCENARIO])
-            with replacing(self.folder / files.SUMMARY, draft=self._summary_draft) as draft:
+                write_text(self._path / files.SCENARIO, self._pending[files.SCENARIO])
+            with replacing(self._path / files.SUMMARY, draft=self._summary_draft) as draft:
                 draft.touch()
                 with draft.open("r+b") as file:  # in the space that was reserved
                     file.write(f"{as_json(summary.as_dict())}\n".encode())
                     file.truncate()
             with suppress(PermissionError):  # readers prefer the summary
-                (self.folder / files.PROGRESS).unlink(missing_ok=True)
+                (self._path / files.PROGRESS).unlink(missing_ok=True)
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -159,7 +159,7 @@ class Archive:
         if self._parts:
             with suppress(OSError):
                 self._parts.flush()  # so that the count is final
-        if not (self.folder / files.SLOTS).is_dir() or not (self._parts and self._parts.kept):
+        if not (self._path / files.SLOTS).is_dir() or not (self._parts and self._parts.kept):
             return "No rows were kept"
         kept = self._parts.kept
         return (
@@ -172,7 +172,7 @@ class Archive:
         if self._parts is None:
             from .rows import Parts
 
-            folder, names = self.folder / files.SLOTS, self._scenario.names
+            folder, names = self._path / files.SLOTS, self._scenario.names
             self._parts = Parts(folder, names, self._keep_bytes, self.keep_every)
         return self._parts
 

@@ -1,8 +1,10 @@
 """Takes in a run's blocks: it keeps the totals, feeds the folder, and reports progress."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from time import monotonic
+from traceback import format_exception_only
 
 from ...analysis.results.summary import FORMAT, Status
 from ...analysis.results.tally import Tally
@@ -37,7 +39,7 @@ class Recorder:
         doubts = {finding.kind for finding in plan.findings if finding.severity == "doubt"}
         means_assured = plan.assured or doubts == {"worst_case"}
         self.tally = Tally(experiment.scenario, plan.plants, means_assured)
-        self.begun = self.failed_by_loss = False
+        self.begun = self.failed_by_loss = self._finished = False
         self.keep_every = archive.keep_every if archive else 0
         self.overruns = self.dropped_frames = 0
         self.members: dict[tuple[str, int], Member] = {}
@@ -46,7 +48,22 @@ class Recorder:
         self._experiment, self._archive, self._on_progress = experiment, archive, on_progress
         self._since = self._first_slot_at = self._last_slot_at = since
         self._next_checkpoint = 0.0
-        self.checkpoint_if_due()
+        with self.finishing_on_error():
+            self.checkpoint_if_due()
+
+    @contextmanager
+    def finishing_on_error(self) -> Iterator[None]:
+        """Write the summary before an exception, such as one from `on_progress`, ends the run."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            if not self._finished:
+                self.finish("interrupted", None)
+            raise
+        except BaseException as error:
+            if not self._finished:
+                self.finish("failed", "".join(format_exception_only(error)).strip())
+            raise
 
     def begin(self) -> None:
         self.begun = True
@@ -88,10 +105,11 @@ class Recorder:
         if self._on_progress:
             self._on_progress(summary)
         pause = min(_PAUSE_FACTOR * (monotonic() - began), _LONGEST_PAUSE)
-        is_large = len(summary.plants) > _LARGE_FLEET
+        is_large = len(self._experiment.sensors) > _LARGE_FLEET
         self._next_checkpoint = monotonic() + pause if is_large else began + CHECKPOINT_SECONDS
 
     def finish(self, status: Status, reason: str | None, *, endless: bool = False) -> Summary:
+        self._finished = True
         summary = self._summary(status, reason)
         if self._archive:
             try:
@@ -127,7 +145,8 @@ class Recorder:
             nodes_lost=self._nodes_lost,
             incidents=list(self._incidents),
             folder=str(self._archive.folder) if self._archive else None,
-            plants=tally.plants(),
+            # A copy, since users get it, and its tables are the plan's and the scenario's.
+            plants=pickle.loads(pickle.dumps(tally.plants())),
             keep_every=self.keep_every,
             simulated_seconds=tally.slots * self._experiment.scenario.run.slot_seconds,
             _failed_by_loss=self.failed_by_loss,
