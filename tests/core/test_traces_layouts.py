@@ -243,3 +243,12 @@ def test_blocks_with_a_time_in_their_first_row(tmp_path, delimiter, stamp, rows,
     assert (found.rows, found.sum, found.footer_lines) == (rows, sum(range(rows)), 0)
     with pytest.raises(InputError, match=r"rows have a time .* set step_seconds"):
         inspect_trace(path, "I1L", time_column=1)
+
+
+@pytest.mark.parametrize("above", ["Block Size\t4\n", "DI1\tV1\tI1L\n", "Time at start 0\n"])
+@pytest.mark.parametrize("block", [2, 4, 8])
+def test_the_blank_times_of_blocks_are_cells_between_tabs(tmp_path, above, block):
+    lines = (f"{'' if i % block else 1704110400 + i}\t0\t3\t{i}\n" for i in range(8))
+    (path := tmp_path / "log.csv").write_text(above + "".join(lines))
+    found = inspect_trace(path, 4)
+    assert (found.rows, found.sum) == (8, sum(range(8)))

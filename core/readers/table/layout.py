@@ -65,6 +65,9 @@ def find_layout(
         if (shape := Shape.learn(sample, candidate, markers))
         and (len(shape.kinds) > 1 or candidate in (delimiter, SPACES))
     ]
+    if any(shape.delimiter == "\t" and shape.has_blocks for shape in shapes):
+        # Spaces would swallow the blank cells, and shift the columns of most rows.
+        shapes = [shape for shape in shapes if shape.delimiter != SPACES]
     most_rows = max((len(shape.rows) for shape in shapes), default=0)
     layouts = [
         layout
