@@ -126,18 +126,21 @@ def search(
         return [trials[value] for value in sorted(trials)]
 
     spaced = np.geomspace if low > 0 else np.linspace
-    tried = attempt(low, high, *map(rounded, spaced(low, high, _FIRST_VALUES)[1:-1].tolist()))
+    between = spaced(float(low), float(high), _FIRST_VALUES)[1:-1]
+    tried = attempt(low, high, *map(rounded, between.tolist()))
     if tried[0].works == tried[-1].works:
         same = all(trial.works == tried[0].works for trial in tried)
         status = "not monotone" if not same else "both work" if tried[0].works else "neither works"
         return Sizing(key, None, status, None, seeds, tried)
 
     easy_end, checked = "high" if tried[-1].works else "low", False
+    # No share of its value ends the search for an edge at 0.
+    least_gap = 1e-4 * min(high - low, 100) if low <= 0 else 0
     while True:
         from_easy = tried[::-1] if easy_end == "high" else tried
         good, bad = next((a.value, b.value) for a, b in pairwise(from_easy) if not b.works)
-        middle = rounded((good * bad) ** 0.5 if min(good, bad) > 0 else (good + bad) / 2)
-        gap = max(TOLERANCE * min(abs(good), high - low), 1e-4 * (high - low) if low <= 0 else 0)
+        middle = rounded(good**0.5 * bad**0.5 if min(good, bad) > 0 else (good + bad) / 2)
+        gap = max(TOLERANCE * min(abs(good), high - low), least_gap)
         if middle not in trials and (whole or abs(good - bad) > gap):
             tried = attempt(middle)
         elif not checked:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cache, partial
-from math import ceil, floor, isfinite
+from math import ceil, floor, isfinite, log10
 from typing import Any, NamedTuple
 
 from ...analysis.plans import Plan
@@ -17,6 +17,7 @@ from ...core.arrays import accepts_numpy_scalars
 from ...core.errors import InfeasibleError, InputError, RunError, option, spell
 from ...core.scenario.loading import Source, load_scenario
 from ...core.scenario.schema import Scenario
+from ...core.section import MAX_MAGNITUDE
 from ..processes.command import is_command, without_orphans
 from ..processes.pool import Crash, Pool, as_they_finish, check_pool, open_pool
 from ..processes.signals import Interrupt, interrupts
@@ -104,6 +105,9 @@ def size(
         tell = on_progress or (lambda trial: None)
         judge = _Trials(load_at, all_seeds, pool, interrupt, lambda trial: tell(in_units(trial)))
         found = search(find, low, high, whole, all_seeds, judge)
+        if not found.trials[0].works and found.value is None and (top := _top(load_at, low, high)):
+            narrower = search(find, low, top, whole, all_seeds, judge)
+            found = found if narrower.value is None else narrower
     found = replace(found, trials=list(map(in_units, found.trials)))
     if found.value is None:
         return found
@@ -162,12 +166,22 @@ def _probe(
 ) -> tuple[bool, Scenario]:
     """Return whether the key takes only whole numbers, and a valid scenario in the range."""
     inside = [low + share * (high - low) for share in (0.0137, 0.4137, 0.9863)]
+    # In a vast range these are all whole, or more than any key takes.
+    inside += [value for value in (low + 0.4137, 0.4137, 1.4137) if low < value < high]
     for whole, values in ((False, inside), (True, [round(high), round(low), *map(round, inside)])):
         for value in values:
             if (whole or value != round(value)) and isinstance(found := load(value), Scenario):
                 return whole, found
     error = load(round(high) if high == round(high) else high)
     raise error if isinstance(error, InputError) else InputError("give a wider range", key=_BETWEEN)
+
+
+def _top(load: Callable[[float], Scenario | InputError], low: float, high: float) -> float | None:
+    """Return the greatest power of ten in the range that the key takes, if it refuses `high`."""
+    if isinstance(load(high), Scenario):
+        return None
+    powers = (10**exponent for exponent in range(round(log10(MAX_MAGNITUDE)), -1, -1))
+    return next((p for p in powers if low < p < high and isinstance(load(p), Scenario)), None)
 
 
 class _Trials:

@@ -52,6 +52,26 @@ def test_a_failure_that_bisection_steps_over_is_found_on_the_easy_side(works, ed
     assert works(sizing.value)
 
 
+@pytest.mark.parametrize(("low", "high"), [(1, 10**20), (1e-300, 1e300), (0, 1e20)])
+@pytest.mark.parametrize("edge", [2.5, 3e14])
+def test_a_vast_range_is_searched_as_finely(low, high, edge):
+    assert edge <= searched(lambda x: x >= edge, low, high).value <= edge * 1.021
+
+
+@pytest.mark.parametrize("high", [1e20, 1e300])
+def test_a_range_may_reach_beyond_what_the_key_takes(high):
+    options = {
+        "find": "plants.channel.mean_gain",
+        "plants": 1,
+        "slots": 2000,
+        "seeds": 1,
+        "jobs": 1,
+    }
+    found = size("fleet", between=(0.3, high), **options)
+    near = size("fleet", between=(0.3, 8), **options)
+    assert found.easy_end == "high" and found.value == pytest.approx(near.value, rel=0.1)
+
+
 def test_a_whole_number_is_found_exactly():
     assert searched(lambda n: n <= 437, 1, 512, whole=True).value == 437
 
