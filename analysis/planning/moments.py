@@ -21,7 +21,7 @@ from ...core.models.scaling import rescaled
 _RATES = [*np.linspace(1, 0, 50, endpoint=False), *np.geomspace(0.014, 1e-9, 24), 0.0]
 _BISECTIONS, _DOUBLINGS = 26, 36
 _MOST_WORK = 3e10  # multiplications, for one cycle
-_NUMBERS_AT_ONCE = 2**21
+_NUMBERS_AT_ONCE = 2**18  # so that they stay in the cache
 
 
 class Arrivals(NamedTuple):
