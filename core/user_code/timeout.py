@@ -2,6 +2,7 @@
 
 import contextvars
 import ctypes
+import mmap
 import signal
 import sys
 import threading
@@ -10,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from math import inf
 from time import monotonic
+from typing import ClassVar
 
 from ..errors import RunError
 
@@ -17,6 +19,7 @@ TICK_SECONDS = 0.1
 LOAD_SECONDS = 60.0
 """The least time allowed to code that is being loaded or built, since it may import much."""
 _LAST_RESORT_SECONDS = 1
+_CALL_BYTES = 1000
 _LIBRARIES = ("racnet.", "scipy.integrate.")
 _this_thread = threading.local()
 
@@ -135,6 +138,24 @@ def limit_calls(
             _this_thread.limit = outer
 
 
+class CallInProgress:
+    """Lets a process learn in which `UserCall` its fork has died. It is made before the fork."""
+
+    shared: ClassVar[mmap.mmap | None] = None
+
+    def __init__(self) -> None:
+        self._memory = mmap.mmap(-1, _CALL_BYTES + 1)
+
+    def share(self) -> None:
+        """Show the calls of this process from now on. The fork does this."""
+        CallInProgress.shared = self._memory
+
+    @property
+    def failed(self) -> str:
+        """As in "controller X failed in slot 5". It is empty between calls."""
+        return self._memory[: self._memory.find(b"\0", 0)].decode(errors="replace")
+
+
 class UserCall:
     """Surrounds one call of a user's code: `with UserCall("controller X", "in slot 5"):`."""
 
@@ -143,11 +164,16 @@ class UserCall:
         self._limit: _CallLimit | None = getattr(_this_thread, "limit", None)
 
     def __enter__(self) -> None:
+        if (shared := CallInProgress.shared) is not None:
+            text = self.failed.encode(errors="replace")[:_CALL_BYTES] + b"\0"
+            shared[: len(text)] = text
         if limit := self._limit:
             limit.call = self
             limit.timeout.start(limit.seconds_allowed())
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if (shared := CallInProgress.shared) is not None:
+            shared[0] = 0
         if limit := self._limit:
             limit.timeout.start(inf)
             if isinstance(error, Overdue):

@@ -1,17 +1,18 @@
-"""Loads and builds users' classes before a fleet starts, while a hang or a crash can be named."""
+"""Tries users' classes and FMUs before a fleet starts, while a hang or a crash can be named."""
 
 from collections.abc import Container
 from dataclasses import dataclass
 
-from ...core.errors import RunError, option
+from ...core.errors import InputError, RunError, option
 from ...core.protocol.setups import Setup
-from ...core.user_code.timeout import Overdue, watchdog
+from ...core.scenario.schema import Scenario
+from ...core.user_code.timeout import LOAD_SECONDS, Overdue, watchdog
 from ...medium.server.settings import Place
 from ...nodes.catalog import NodeSetup, build_node, find_class, users_class
 from ...nodes.controllers.guarded import describe_controller
 from ..processes.command import without_orphans
-from ..processes.launcher import Launcher
-from ..processes.programs import preflight_main
+from ..processes.launcher import Launcher, crash_in_users_code
+from ..processes.programs import linearise_main, preflight_main
 from ..processes.reaper import how_it_ended
 
 
@@ -40,6 +41,28 @@ class Preflight:
             self.failure = error.message
         if users:
             self._in_this_process(users)
+
+    def with_linearised_fmus(self, scenario: Scenario) -> Scenario:
+        """Linearise in a child if a plant is an FMU, whose compiled code may end its process."""
+        fmus = dict.fromkeys(
+            plant.fmu for plant in scenario.plants if plant.fmu and not plant.linearisation
+        )
+        if not fmus:
+            return scenario
+        names, seconds = ", ".join(fmus), max(self.seconds, 2 * LOAD_SECONDS * len(fmus))
+        with Launcher() as launcher:
+            launcher.objects = self.objects
+            child = launcher.start(linearise_main, scenario, leads=True)
+            try:
+                answer = launcher.answer(child, seconds)
+            except TimeoutError:
+                raise RunError(f"FMU {names} did not return within {seconds:g} s") from None
+            except EOFError:
+                ended = f"FMU {names} was running when its process {how_it_ended(child.exitcode)}"
+                raise RunError(crash_in_users_code(child) or ended) from None
+        if isinstance(answer, InputError):
+            raise answer
+        return answer
 
     def _in_a_child(self, setups: list[NodeSetup]) -> None:
         with Launcher() as launcher:

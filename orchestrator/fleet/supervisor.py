@@ -14,7 +14,7 @@ from ...core.protocol.link import Link
 from ...core.records import Block
 from ...medium.server.settings import LEAST_PATIENCE, Place, Settings
 from ..experiment import log
-from ..processes.launcher import Launcher, Process
+from ..processes.launcher import Launcher, Process, crash_in_users_code
 from ..processes.programs import node_main
 from ..processes.reaper import how_it_ended
 from ..processes.signals import STOP_SIGNALS, Interrupt
@@ -140,7 +140,8 @@ class Supervisor:
             raise RunError(failure)
         # After a clean exit, the last messages of the medium may still be on their way.
         if (code := self.medium.exitcode) is not None and (code or silence > 1):
-            raise RunError(f"the medium {how_the_medium_ended(code)} {when}")
+            crash = crash_in_users_code(self.medium)
+            raise RunError(crash or f"the medium {how_the_medium_ended(code)} {when}")
         patience = LEAST_PATIENCE if stopping else self.settings.patience
         if silence > patience + 0.5:
             self.medium.kill()

@@ -75,7 +75,7 @@ def up(
     raise_file_limit(len(ROLES) * len(scenario.plants) + _SPARE_FILES)
     pickled = objects.pickles(scenario.code())
     preflight = Preflight(set(local), join_timeout, pickled)
-    experiment = prepare(scenario, force=force, trial=preflight)
+    experiment = prepare(preflight.with_linearised_fmus(scenario), force=force, trial=preflight)
     scenario = experiment.scenario
     slots = inf if forever else scenario.run.slots
     experiment.tell_caveats(slots)

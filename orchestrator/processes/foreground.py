@@ -11,7 +11,8 @@ import signal
 import sys
 from math import inf
 
-from ...core.user_code.timeout import TICK_SECONDS, Timeout
+from ...core.user_code import scratch
+from ...core.user_code.timeout import TICK_SECONDS, CallInProgress, Timeout
 from ...nodes.policies import BUILT_IN
 from . import reaper
 from .command import INTERRUPTED, Command, running_command
@@ -36,21 +37,29 @@ def continue_below_reaper(keys: dict[str, str]) -> Timeout:
 def _fork(names: str, timeout: Timeout, command: Command) -> None:
     sys.stdout.flush()
     sys.stderr.flush()
-    foreground, orphans = os.getpid(), reaper.Orphans()
+    foreground, orphans, call = os.getpid(), reaper.Orphans(), CallInProgress()
+    scratch.reserve()
     with signals_blocked():
         if not (child := os.fork()):
             reaper.fork_below_reaper(foreground, keep_awake=False)
+            call.share()
             return
         signals = SignalPipe(*STOP_SIGNALS)
-    code, complaint = _wait_for(child, signals, timeout, command)
+    code, complaint = _wait_for(child, signals, timeout, command, names, call)
     orphans.close()
+    scratch.remove()
     if complaint:
-        print(f"racnet: {names} {complaint}", file=sys.stderr, flush=True)
+        print(f"racnet: {complaint}", file=sys.stderr, flush=True)
     reaper.exit_as(code)
 
 
 def _wait_for(
-    child: int, signals: SignalPipe, timeout: Timeout, command: Command
+    child: int,
+    signals: SignalPipe,
+    timeout: Timeout,
+    command: Command,
+    names: str,
+    call: CallInProgress,
 ) -> tuple[int, str | None]:
     """Return the exit code, and what went wrong with the user's code."""
     stopping, stop_timeout = False, Timeout()
@@ -64,5 +73,6 @@ def _wait_for(
         if (code := reaper.reap().get(child)) is not None:
             if command.has_status[0] or (code and stopping):
                 return code, None
-            return 1, f"was running when its process {reaper.how_it_ended(code)}"
-    return INTERRUPTED if stopping else 1, "did not return, and its process was killed"
+            where = f"{call.failed}:" if call.failed else f"{names} was running when"
+            return 1, f"{where} its process {reaper.how_it_ended(code)}"
+    return INTERRUPTED if stopping else 1, f"{names} did not return, and its process was killed"

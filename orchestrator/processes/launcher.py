@@ -21,7 +21,7 @@ from typing import Any, Self
 
 from ...core.errors import InputError, RunError
 from ...core.user_code import objects
-from ...core.user_code.timeout import TICK_SECONDS, Timeout
+from ...core.user_code.timeout import TICK_SECONDS, CallInProgress, Timeout
 from . import reaper
 from .child import Channel, Child, encode, run_and_exit
 from .signals import (
@@ -49,6 +49,8 @@ class Forked:
     listen: Callable[[float], bool]
     code: int | None = None
     answers: deque[Any] = field(default_factory=deque)
+    failed_call: str = ""
+    """For a leader that died in users' code, whose code it was and when."""
 
     @property
     def exitcode(self) -> int | None:
@@ -68,6 +70,13 @@ class Forked:
 
 
 Process = Child | Forked
+
+
+def crash_in_users_code(leader: Process) -> str | None:
+    """Name the code and the slot, if a leader that has ended was in a call of users' code."""
+    if isinstance(leader, Forked) and leader.failed_call:
+        return f"{leader.failed_call}: its process {reaper.how_it_ended(leader.exitcode)}"
+    return None
 
 
 class Launcher:
@@ -166,6 +175,8 @@ class Launcher:
                 self._forks.append(detail)
             case "answered":
                 self._running[pid].answers.append(detail)
+            case "died in":
+                self._running[pid].failed_call = detail
             case "exited":
                 self._running.pop(pid).code = detail
 
@@ -191,6 +202,7 @@ def _serve(channel: Channel) -> int:
     answers = Channel(os.fdopen(reader, "rb", 0), os.fdopen(writer, "wb", 0))
     os.set_blocking(channel.outgoing.fileno(), False)  # a frozen orchestrator must not hold it up
     running, leader, unsent, timeout = set[int](), None, bytearray(), Timeout()
+    call = CallInProgress()
 
     with suppress(OSError, EOFError):  # the orchestrator is gone
         while timeout.tick() and os.getppid() == own_reaper:
@@ -200,13 +212,16 @@ def _serve(channel: Channel) -> int:
                 unsent += encode(("answered", leader, answers.receive()))
             for pid in running.intersection(codes):  # the others were started by users' code
                 running.remove(pid)
-                unsent += encode(("exited", pid, codes[pid]))
                 if pid == leader:
+                    unsent += encode(("died in", pid, call.failed))
                     timeout.start(_SECONDS_AFTER_THE_LEADER)
+                unsent += encode(("exited", pid, codes[pid]))
             if readable(channel.incoming):
                 job, leads = channel.receive()
                 try:
-                    running.add(pid := _fork(partial(job, answers), signals))
+                    running.add(
+                        pid := _fork(partial(job, answers), signals, call if leads else None)
+                    )
                     leader = pid if leads else leader
                     unsent += encode(("forked", pid, None))
                 except OSError as error:
@@ -216,12 +231,14 @@ def _serve(channel: Channel) -> int:
     return 0
 
 
-def _fork(main: Callable[[], int], signals: SignalPipe) -> int:
+def _fork(main: Callable[[], int], signals: SignalPipe, call: CallInProgress | None) -> int:
     server = os.getpid()
     with signals_blocked():
         if not (pid := os.fork()):
             signals.close()
             reaper.die_with(server)
+            if call:
+                call.share()
             run_and_exit(main)
     return pid
 

@@ -14,6 +14,7 @@ from ...nodes.policies import BUILT_IN
 from ...nodes.process import run_controller, run_sensor
 
 if TYPE_CHECKING:
+    from ...core.scenario.schema import Scenario
     from ...medium.server.settings import Settings
 
 for _policy in BUILT_IN.values():
@@ -56,6 +57,17 @@ def preflight_main(setups: list[NodeSetup], answer: Callable[[object], None]) ->
             build_node(setup)
             answer(None)
     except (InputError, RunError) as error:
+        answer(error)
+    return 0
+
+
+def linearise_main(scenario: "Scenario", answer: Callable[[object], None]) -> int:
+    """Answer with the scenario whose plants are linearised, or with the error."""
+    from ...core.nonlinear.linearisation import linearised
+
+    try:
+        answer(linearised(scenario))
+    except InputError as error:
         answer(error)
     return 0
 

@@ -16,6 +16,7 @@ from typing import NoReturn
 
 import psutil  # before any fork: on macOS, a child that imports it may crash
 
+from ...core.user_code import scratch
 from ...core.user_code.timeout import TICK_SECONDS
 from .signals import STOP_SIGNALS, SignalPipe, signals_blocked, unblock_signals
 
@@ -31,9 +32,11 @@ def fork_below_reaper(owner: int, *, keep_awake: bool) -> None:
     """Return in a new child, while this process stays behind as its reaper.
 
     The reaper kills all below it once the child or its own parent `owner` has ended, or on SIGUSR1.
-    It then exits as the child did. With `keep_awake` it resumes a child that was stopped.
+    It then removes their scratch folders, and exits as the child did. With `keep_awake` it resumes
+    a child that was stopped.
     """
     adopt_orphans()
+    scratch.reserve()
     reaper = os.getpid()
     with signals_blocked():
         if not (child := os.fork()):
@@ -58,6 +61,7 @@ def fork_below_reaper(owner: int, *, keep_awake: bool) -> None:
         os.kill(child, signal.SIGKILL)  # if it has none, no search for descendants is needed
         signals.wait(TICK_SECONDS)
     end_descendants()
+    scratch.remove()
     exit_as(-signal.SIGKILL if code is None else code)
 
 

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from shutil import rmtree
 from time import monotonic
 from typing import Literal, NamedTuple
 
@@ -16,6 +16,7 @@ from ...core.build import racnet_version
 from ...core.errors import InfeasibleError, InputError, RunError
 from ...core.scenario.schema import Scenario
 from ...core.user_code.loading import aliases
+from ...core.user_code.scratch import new_folder
 from ..experiment import prepare
 from ..processes.signals import Interrupt
 from ..recording.code_bundle import Code, importable
@@ -87,7 +88,8 @@ class Job:
             stack.enter_context(aliases({name: code.name for name, code in self.code.items()}))
             for name, code in self.code.items():
                 if code.fmu:
-                    copy = Path(stack.enter_context(TemporaryDirectory()), Path(name).name)
+                    copy = new_folder() / Path(name).name
+                    stack.callback(rmtree, copy.parent, ignore_errors=True)
                     copy.write_bytes(code.fmu)
                     copies[name] = str(copy)
             yield self.scenario.with_code(lambda name: copies.get(name, name)).with_run(seed=seed)
