@@ -1,5 +1,6 @@
 """A plan as users get it, and as `plan.json` holds it. A field that is added needs a default."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -63,13 +64,15 @@ def plan(scenario: Source = "fleet") -> Plan:
     return plan_for(scenario.with_profiles(profiles))
 
 
-def with_linear_models(scenario: Scenario) -> Scenario:
+def with_linear_models(
+    scenario: Scenario, last_resort: Callable[[str], None] | None = None
+) -> Scenario:
     """Return the scenario with its nonlinear plants linearised, which runs their code."""
     if not any(plant.code for plant in scenario.plants):
         return scenario
     from ..core.nonlinear.linearisation import linearised
 
-    return linearised(scenario)
+    return linearised(scenario, last_resort)
 
 
 def plan_for(scenario: Scenario) -> Plan:

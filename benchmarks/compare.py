@@ -1,22 +1,32 @@
-"""racnet beside its first release, bare ZeroMQ and HELICS, in turn. Prints Markdown."""
+"""racnet beside its earlier releases, bare ZeroMQ and HELICS, in turn. Prints Markdown."""
 
 import argparse
 import os
 import platform
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Mapping
 from functools import partial
 from statistics import median
 
 import first_release
 import psutil
-from measure import RACNET, racnet_speed, reference_speed, seconds_of, start_up
+from measure import (
+    RACNET,
+    example_speed,
+    output_of,
+    racnet_speed,
+    reference_speed,
+    seconds_of,
+    start_up,
+)
 
 # A few seconds of each, at each size.
 SLOTS = {2: 6000, 8: 4000, 32: 1200, 128: 300}
 RATIOS = (("up", "bare"), ("up", "helics"), ("simulate", "bare"))
+SECOND_RELEASE = "ce16415"
 
 
-def in_rounds(trials: dict[str, Callable[[], float]], repeats: int) -> list[dict[str, float]]:
+def in_rounds(trials: Mapping[str, Callable[[], float]], repeats: int) -> list[dict[str, float]]:
     """Each trial once in each round, so that a machine whose speed drifts treats all alike."""
     return [{name: trial() for name, trial in trials.items()} for _ in range(repeats)]
 
@@ -74,6 +84,20 @@ def release(sizes: list[int], repeats: int) -> None:
             row(title, *speeds, spread([each["now"] / each["then"] for each in rounds]))
 
 
+def nonlinear(sizes: list[int], repeats: int) -> None:
+    commands = {"then": first_release.installed(SECOND_RELEASE), "now": RACNET}
+    for command in commands.values():
+        if "(compiled)" not in output_of(command, "--version"):
+            sys.exit(f"{command} is not compiled; install a C compiler, and run `make clean`")
+    header("slots in a second of `racnet simulate`", SECOND_RELEASE, "now", "ratio")
+    for name in ("pendulum.toml", "tanks.toml"):
+        file = first_release.ROOT / "examples" / name
+        trials = {key: partial(example_speed, file, 30_000, c) for key, c in commands.items()}
+        rounds = in_rounds(trials, repeats)
+        speeds = (f"{median(each[key] for each in rounds):,.0f}" for key in commands)
+        row(f"`{name}`", *speeds, spread([each["now"] / each["then"] for each in rounds]))
+
+
 def growth(sizes: list[int], repeats: int) -> None:
     header("`simulate`, µs for each plant and slot", *(f"{plants} plants" for plants in sizes))
     for policy in ("compact", "dual"):
@@ -103,7 +127,7 @@ def starting(sizes: list[int], repeats: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (release, throughput, growth, starting)}
+    parts = {part.__name__: part for part in (release, nonlinear, throughput, growth, starting)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
     parser.add_argument("--plants", type=int, choices=SLOTS, nargs="+", default=list(SLOTS))

@@ -13,12 +13,12 @@ ROOT = Path(__file__).resolve().parent.parent
 _LONGER = 15
 
 
-def installed() -> str:
-    """The `racnet` command of the first release, which is installed under build/ once."""
-    folder = ROOT / "build" / COMMIT
+def installed(commit: str = COMMIT) -> str:
+    """The `racnet` command of a release, which is installed under build/ once."""
+    folder = ROOT / "build" / commit
     if not (folder / "bin/racnet").exists():
         output_of(sys.executable, "-m", "venv", folder)
-        output_of(folder / "bin/pip", "install", f"git+{ROOT.as_uri()}@{COMMIT}")
+        output_of(folder / "bin/pip", "install", f"git+{ROOT.as_uri()}@{commit}")
     return str(folder / "bin/racnet")
 
 

@@ -36,6 +36,13 @@ def racnet_speed(
     return json.loads(output_of(racnet, command, *flags))["slots_per_second"]
 
 
+def example_speed(file: Path, slots: int, racnet: str = RACNET) -> float:
+    summary = json.loads(output_of(racnet, "simulate", file, "--slots", slots, "--json"))
+    if any(plant["diverged"] for plant in summary["plants"]):
+        sys.exit(f"a plant of {file} diverged, after which its code is not called")
+    return summary["slots_per_second"]
+
+
 def reference_speed(script: str, plants: int, slots: int) -> float:
     path = Path(__file__).resolve().with_name(script)
     return float(output_of(sys.executable, path, "--plants", plants, "--slots", slots).split()[-1])

@@ -10,6 +10,7 @@ from ..core.profiles import PROFILES, declared_profile
 from ..core.protocol.setups import ControllerSetup, Setup
 from ..core.scenario.schema import Scenario
 from ..nodes.catalog import NodeSetup, build_node, find_policy
+from .processes.command import fail_at_once, is_command
 from .setups import controller_setup, sensor_setups
 
 log = logging.getLogger("racnet")
@@ -51,7 +52,7 @@ def prepare(
     trial: Callable[[list[NodeSetup]], object] = lambda setups: list(map(build_node, setups)),
 ) -> Experiment:
     """Plan a scenario, and refuse before anything starts whatever a node would refuse later."""
-    scenario = with_linear_models(scenario)
+    scenario = with_linear_models(scenario, fail_at_once if is_command() else None)
     given, planned = planned, planned or plan_for(scenario)
     own = set(scenario.policy_names) - PROFILES.keys()
     if not (force or own):

@@ -218,6 +218,8 @@ def _doubt(kind: str, **figures: object) -> Finding:
 
 def _on_model(plant: Plant, loop: ControlLoop, requirement: Requirement) -> Findings:
     rate = requirement.rate
+    for caveat in plant.linearisation.caveats if plant.linearisation else ():
+        yield _doubt(caveat.kind, states=", ".join(caveat.states))
     if not requirement.moments:
         yield _doubt("no_model", failure=plant.brief_failure)
         if 0 < rate <= (least := least_possible_rate(loop)):
@@ -315,6 +317,7 @@ def on_settings(scenario: Scenario) -> Findings:
         if not (plant.code or plant.controller or loop.noise.any() or scenario.is_kicked(plant))
     )
     yield from _if_any("no_noise", "warning", still)
+    yield from _if_any("feedthrough", "warning", scenario.with_feedthrough)
     conditions = {key: ("exchange", value) for key, value in _EXCHANGE_KEYS.items()}
     for key, (other, value) in (
         conditions | {"collision_probability": ("air", "pairwise")}

@@ -89,7 +89,8 @@ def requirement_of(plant: Plant, loop: ControlLoop, needs_rate: bool) -> Require
     _check_code(plant, loop)
     if plant.is_modelled:
         try:
-            return _modelled(plant, loop)
+            with plant.as_linearised():
+                return _modelled(plant, loop)
         except BadKey as error:
             if not (plant.code or plant.controller):
                 raise

@@ -113,6 +113,16 @@ _TEMPLATES = {
     "have it made.",
     "no_equilibrium": "The equilibrium of {plants} is none: even on a perfect link {state} would "
     "settle {offset:.3g} away from it. Give an `equilibrium` with the x and u at which it rests.",
+    "hidden_states": "The FMU of {plants} has states that `states` leaves out{which}. They get no "
+    "noise and no verdict, and the plan does not know them, so it may be far off. Name them all.",
+    "fmu_restarts": "The FMU of {plants} takes a state only at its start, so it is started anew in "
+    "each slot. That wipes any state that `states` leaves out, and the FMU does not list its own. "
+    "Make sure that all are named, or neither the plan nor a run holds.",
+    "fmu_ignores_step": "The FMU of {plants} moves equally far in a step of any length, and states "
+    "no step size. Make sure that run.slot_seconds is the step that it was made for.",
+    "feedthrough": "The system of {plants} has a D that is not 0, and racnet leaves it out: a "
+    "sensor measures y = c x. If the input reaches the measurement directly, add a fast state for "
+    "that path.",
     "saturation": "The plan of {plants} leaves saturation out, and it may matter: {input} has an "
     "RMS of {rms:.3g} and limits of {low:g} and {high:g}. " + _GO_BY_A_RUN,
     "trigger_blind": "The sensor of {plants} has raw outputs, or cannot see the commands on their "
@@ -201,6 +211,7 @@ _PHRASES: dict[str, Callable[[Figures], str]] = {
     "losses": lambda f: "fades" if f["fades"] else "losses",
     "or_shorter": lambda f: ", or shorter fades" if f["fades"] else "",
     "others": lambda f: "" if f["only_limit"] else " Other limits will then bind as well.",
+    "which": lambda f: f" ({f['states']})" if f["states"] else "",
     "why": lambda f: f" The {f['failure']}." if f["failure"] else "",
     "discrete": lambda f: (
         "" if f["continuous"] else " Without continuous = true, its function gives the next state."

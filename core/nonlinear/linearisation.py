@@ -1,5 +1,6 @@
 """Gives each nonlinear plant of a scenario the matrices on which it is planned."""
 
+from collections.abc import Callable
 from contextlib import closing
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..models.scaling import rescaled
 from ..scenario.loop import Linearisation, LoopKeys
 from ..scenario.schema import Scenario
 from ..user_code.timeout import CodeError, UserCall, WrongAnswer, limit_calls
+from ..wording import abridged
 from .model import Diverged, Model
 from .plant import open_model
 
@@ -17,12 +19,15 @@ _STEPS = (1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
 _SECONDS = 15.0  # enough for a function that is compiled on its first call
 
 
-def linearised(scenario: Scenario) -> Scenario:
-    """Return the scenario with its plants linearised. Unlike loading, this runs their code."""
+def linearised(scenario: Scenario, last_resort: Callable[[str], None] | None = None) -> Scenario:
+    """Return the scenario with its plants linearised. Unlike loading, this runs their code.
+
+    `last_resort` is that of `limit_calls`.
+    """
     if not any(plant.code and not plant.linearisation for plant in scenario.plants):
         return scenario
     found: dict[object, Linearisation] = {}
-    with limit_calls(_SECONDS):
+    with limit_calls(_SECONDS, last_resort):
         for plant, loop in zip(scenario.plants, scenario.loops, strict=True):
             if plant.code and loop not in found:
                 try:
@@ -45,17 +50,22 @@ def _linearise(plant: LoopKeys, slot_seconds: float) -> Linearisation:
                 f"{plant.code_description} does not let its state be set, or has states that "
                 "`states` leaves out"
             )
+            if hidden := [name for caveat in model.caveats for name in caveat.states]:
+                cause += f" ({abridged(hidden, 8)})"
             return Linearisation(None, None, None, cause, cause, can_set_state=False)
         try:
             with UserCall(plant.code_description, "at its equilibrium"):
                 try:
                     a, b = _settled_jacobians(model, scales, slot_seconds)
-                    drift = model.advance(0 * x, 0 * u, 0.0, slot_seconds)
+                    drift = np.array(
+                        model.advance((0.0,) * len(x), (0.0,) * len(u), 0.0, slot_seconds)
+                    )
                 except Diverged:
                     raise WrongAnswer("its state runs away within a slot") from None
         except CodeError as error:
-            return Linearisation(None, None, None, str(error), error.brief or str(error))
-    return Linearisation(a, b, drift, None)
+            brief = error.brief or str(error)
+            return Linearisation(None, None, None, str(error), brief, caveats=tuple(model.caveats))
+    return Linearisation(a, b, drift, None, caveats=tuple(model.caveats))
 
 
 def _settled_jacobians(model: Model, scales: Floats, slot_seconds: float) -> tuple[Floats, Floats]:

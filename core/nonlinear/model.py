@@ -5,7 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Vector
+from ..scenario.loop import Caveat
 from ..user_code.timeout import WrongAnswer
 
 # Beyond this multiple of a state's usual size, an overflow counts as divergence and not as a bug.
@@ -35,8 +36,9 @@ class Model(Protocol):
     continuous: bool
     fixed_start: Floats | None
     """The state in which it starts, if its state cannot be set. Otherwise it is None."""
+    caveats: list[Caveat]
 
-    def advance(self, x: Floats, u: Floats, start: float, seconds: float) -> Floats:
+    def advance(self, x: Vector, u: Vector, start: float, seconds: float) -> Vector:
         """Return x after `seconds` from the time `start`, with a constant input."""
         ...
 

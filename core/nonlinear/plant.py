@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Vector
 from ..errors import InputError
 from ..models.control_loop import ControlLoop
-from ..scenario.loop import LoopKeys
-from ..scenario.systems import timebase_problem
-from ..user_code.loading import find_code
-from ..user_code.timeout import LOAD_SECONDS, CodeError, UserCall
+from ..models.dynamics import Delay
+from ..scenario.loop import Caveat, LoopKeys
+from ..scenario.systems import has_feedthrough, timebase_problem
+from ..user_code.loading import find_code, label
+from ..user_code.timeout import LOAD_SECONDS, CodeError, UserCall, WrongAnswer
 from .model import Diverged, Model, Point
 
 
@@ -38,12 +39,19 @@ def _open(plant: LoopKeys, point: Point, slot_seconds: float) -> Model:
             raise InputError(f"plants.{plant.name}.fmu: needs FMPy; install racnet's extra `fmu`")
         from .fmu import FmuModel
 
-        return FmuModel(plant.fmu, plant.state_names, plant.input_names, point, slot_seconds)
+        early_seconds = Delay.of(plant.delay_seconds or 0.0, slot_seconds).seconds
+        try:
+            return FmuModel(plant, point, slot_seconds, early_seconds)
+        except WrongAnswer as error:
+            raise InputError(f"plants.{plant.name}.fmu: {label(plant.fmu)}: {error}") from None
     from .function import FunctionModel
 
     if plant.system:
         system = find_code(plant.system, "system", f"plants.{plant.name}.system")
-        return FunctionModel(_dynamics_of(system, plant, slot_seconds), not system.dt, point)
+        model = FunctionModel(_dynamics_of(system, plant, slot_seconds), not system.dt, point)
+        if has_feedthrough(system):
+            model.caveats.append(Caveat("feedthrough"))
+        return model
     assert plant.dynamics
     function = find_code(plant.dynamics, "function", f"plants.{plant.name}.dynamics")
     if not callable(function):
@@ -77,7 +85,7 @@ class NonlinearStep:
         self.inputs_in_a_slot = 2 if self._early_seconds else 1
         self.start = self._model.fixed_start if self._model.fixed_start is not None else keys.start
 
-    def after_slot(self, x: Floats, inputs: Floats) -> list[float] | None:
+    def after_slot(self, x: Vector, inputs: list[Vector]) -> Vector | None:
         """Return the state after one slot, or None if it diverges.
 
         With a delay of part of a slot there are two inputs. The second is older, and acts first.
@@ -91,7 +99,7 @@ class NonlinearStep:
                 x = self._model.advance(x, inputs[0], start + early, self._slot_seconds - early)
             except Diverged:
                 return None
-        return x.tolist()
+        return x
 
     def close(self) -> None:
         self._model.close()

@@ -57,9 +57,10 @@ def load_scenario(
         document["plants"], places = _expand_plants(entries, plants)
         apply_overrides(document, changes)
         _inherit_policy(document)
-        unpack_models(document, folder)
+        feedthrough = unpack_models(document, folder)
+        feedthrough += source.with_feedthrough if isinstance(source, Scenario) else []
         context = {"folder": folder, "origin": origin, "notes": notes, "matrices": {}}
-        return Scenario.model_validate(document, context=context)
+        return Scenario.model_validate(document, context=context | {"feedthrough": feedthrough})
     except ValidationError as error:
         problem = first_error(error)
     except BadKey as error:

@@ -1,5 +1,7 @@
 """The keys of a `[[plants]]` table that describe its control loop and its requirements."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -28,6 +30,7 @@ Names = Annotated[
     list[Annotated[str, Field(min_length=1, max_length=100)]], Field(max_length=MAX_STATES)
 ]
 CODE_KEYS = {"dynamics": "function", "system": "system", "fmu": "FMU"}
+_AT_REST = 1e-5  # of a state's size, in a slot
 
 
 class Lqr(Section):
@@ -38,6 +41,13 @@ class Lqr(Section):
 class Equilibrium(Section):
     x: Matrix | None = None
     u: Matrix | None = None
+
+
+class Caveat(NamedTuple):
+    """A way in which a plant's code may differ from its linearisation. The plan warns of it."""
+
+    kind: Literal["hidden_states", "fmu_restarts", "fmu_ignores_step", "feedthrough"]
+    states: tuple[str, ...] = ()
 
 
 class Linearisation(NamedTuple):
@@ -52,6 +62,9 @@ class Linearisation(NamedTuple):
     brief_failure: str = ""
     """The same without a traceback."""
     can_set_state: bool = True
+    caveats: tuple[Caveat, ...] = ()
+    is_used: bool = False
+    """Whether its matrices stand in for an a and a b that the scenario does not give."""
 
 
 class LoopKeys(Section):
@@ -270,8 +283,35 @@ class LoopKeys(Section):
         new = found.a is not None and found.b is not None and not self.a
         matrices = {"a": np.asarray(found.a).tolist(), "b": np.asarray(found.b).tolist()}
         copy = self.model_copy(update=matrices if new else {})
-        copy._linearisation = found
+        copy._linearisation = found._replace(is_used=new)
         return copy
+
+    @contextmanager
+    def as_linearised(self) -> Iterator[None]:
+        """Trace a fault of the linearised loop back to the keys that the user gave."""
+        try:
+            yield
+        except BadKey as error:
+            found = self.linearisation
+            if not (found and found.is_used and found.drift is not None):
+                raise
+            key, fault = error.key, error.explanation
+            if key == "a":
+                key, fault = "equilibrium", f"the linearisation there {fault}"
+            elif key == "b":
+                key = "equilibrium"
+                fault = "near it the inputs cannot reach every unstable mode; check it and `inputs`"
+            moves = np.abs(found.drift) / self.stated_scales
+            if moves[state := int(moves.argmax())] < _AT_REST:
+                raise BadKey(key, fault) from None
+            unrest = (
+                f"does not rest at {'its equilibrium' if self.equilibrium else 0}, where "
+                f"{self.state_names[state]} moves by {found.drift[state]:.3g} in a slot; state "
+                "`equilibrium`, with the x and u at which it rests"
+            )
+            if key == "equilibrium":
+                raise BadKey(key, f"the plant {unrest}") from None
+            raise BadKey(key, f"{fault}. The cause may be that the plant {unrest}") from None
 
     def signal_widths(self, loop: ControlLoop) -> tuple[int, int, int, int]:
         """Return how many numbers the record holds of each of `SIGNALS`."""

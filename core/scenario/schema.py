@@ -62,6 +62,7 @@ class Scenario(Section):
     events: list[Event] = Field(default=[], max_length=MAX_EVENTS)
     _origin: str = "scenario"
     _notes: tuple[str, ...] = ()
+    _feedthrough: tuple[str, ...] = ()
     _profiles: dict[str, Profile] = PrivateAttr(default_factory=dict)
 
     @model_validator(mode="before")
@@ -85,6 +86,7 @@ class Scenario(Section):
     def _check_across_tables(self, info: ValidationInfo) -> Self:
         self._origin = (info.context or {}).get("origin", self._origin)
         self._notes = tuple((info.context or {}).get("notes", self._notes))
+        self._feedthrough = tuple((info.context or {}).get("feedthrough", self._feedthrough))
         names = set[str]()
         for index, plant in enumerate(self.plants):
             with _within(f"plants.{index}"):
@@ -181,6 +183,11 @@ class Scenario(Section):
         """What the readers had to decide about its file and the files of its matrices."""
         return [printable(note) for note in dict.fromkeys(self._notes)]
 
+    @property
+    def with_feedthrough(self) -> list[str]:
+        """The names of the plants that were given as a system whose D is not 0."""
+        return [plant.name for plant in self.plants if plant.name in self._feedthrough]
+
     @cached_property
     def names(self) -> list[str]:
         return [plant.name for plant in self.plants]
@@ -192,7 +199,7 @@ class Scenario(Section):
         found = []
         for index, plant in enumerate(self.plants):
             if (kind := plant.model_dump_json(include=_LOOP_KEYS)) not in kinds:
-                with _within(f"plants.{index}"):
+                with _within(f"plants.{index}"), plant.as_linearised():
                     kinds[kind] = loop_of(plant, self.run.slot_seconds)
             found.append(kinds[kind])
         return found
@@ -207,7 +214,7 @@ class Scenario(Section):
                 with _within(f"events.{index}"):
                     copy.check_event(event)
         except BadKey as error:
-            raise InputError(f"{error} (after linearising)", origin=self.origin) from None
+            raise InputError.of(error, origin=self.origin) from None
         return copy
 
     def code(self) -> dict[str, str]:

@@ -1,41 +1,53 @@
 """Fills in a plant's keys from a system object or from an FMU's description."""
 
 import re
-import zlib
 from functools import cache
 from math import isclose
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
-from zipfile import BadZipFile, ZipFile
 
+import numpy as np
 from pydantic import ValidationError
 
 from ..errors import BadKey, suggest
+from ..readers.fmu import Description, Variable, read_description
 from ..section import first_error
 from ..user_code import objects
+from ..wording import abridged
 from .documents import plain
 from .schema import Run
 
-MAX_FMU_BYTES = 512 << 20
+_CAUSALITIES = {
+    "parameter": "a parameter",
+    "calculatedParameter": "a calculated parameter",
+    "output": "an output",
+    "local": "a local variable",
+    "independent": "the time",
+}
 
 Table = dict[str, Any]
 
 
-def unpack_models(document: Table, folder: Path) -> None:
-    """Fill in the keys of each plant that has a system or an FMU, without running its code."""
-    describe = cache(_fmu_variables)
+def unpack_models(document: Table, folder: Path) -> list[str]:
+    """Fill in the keys of each plant that has a system or an FMU, without running its code.
+
+    Return the names of the plants whose system has a D, which no key can hold.
+    """
+    describe, with_feedthrough = cache(read_description), []
     for index, plant in enumerate(document["plants"]):
         try:
             if isinstance(plant.get("system"), str):
                 plant.setdefault("continuous", True)
             elif (system := plant.pop("system", None)) is not None:
                 _from_system(plant, system, _slot_seconds(document))
+                if has_feedthrough(system):
+                    with_feedthrough.append(plant.get("name"))
             if isinstance(file := plant.get("fmu"), str):
                 _from_fmu(plant, describe(folder / Path(file).expanduser()))
         except BadKey as error:
             where = "" if error.key.startswith("run") else f"plants.{index}."
             raise BadKey.of(error, key=where + error.key) from None
+    return with_feedthrough
 
 
 def _from_system(plant: Table, system: Any, slot_seconds: float) -> None:
@@ -68,41 +80,35 @@ def _slot_seconds(document: Table) -> float:
         raise BadKey.of(problem, key=f"run.{problem.key}".rstrip(".")) from None
 
 
-def _from_fmu(plant: Table, causalities: dict[str, str]) -> None:
+def _from_fmu(plant: Table, description: Description) -> None:
     if not plant.setdefault("continuous", True):
         raise BadKey("continuous", "is false, and an FMU runs in continuous time; remove it")
+    real = [each for each in description.variables.values() if each.type == "Real"]
     for key, causality in (("states", "output"), ("inputs", "input")):
-        usual = [name for name, each in causalities.items() if each == causality]
-        known = usual if key == "inputs" else causalities
+        usual = [each.name for each in real if each.causality == causality]
+        known = usual if key == "inputs" else [each.name for each in real]
         if not (names := plant.setdefault(key, usual)):
-            raise BadKey(
-                key, f"is missing, and the FMU has no real {causality}; name its variables"
-            )
-        for name in names if isinstance(names, list) else ():
-            if str(name) not in known:
-                raise BadKey(
-                    key,
-                    f"the FMU has no such real variable as {name!r}; {suggest(str(name), known)}",
-                )
+            hint = "name its variables" if key == "states" else "export it with one"
+            raise BadKey(key, f"is missing, and the FMU has no real {causality}", hint)
+        for name in map(str, names if isinstance(names, list) else ()):
+            if name not in known:
+                raise BadKey(key, *_unusable(name, description.variables.get(name), known))
 
 
-def _fmu_variables(file: Path) -> dict[str, str]:
-    """Return the causality of each real variable, by its name."""
-    try:
-        with ZipFile(file) as archive:
-            if sum(each.file_size for each in archive.infolist()) > MAX_FMU_BYTES:
-                raise BadKey(
-                    "fmu", f"unpacks to over {MAX_FMU_BYTES >> 20} MiB, the limit; reduce it"
-                )
-            root = ElementTree.fromstring(archive.read("modelDescription.xml"))
-    except OSError as error:
-        raise BadKey("fmu", f"{file}: {error.strerror}; check the path") from None
-    except (BadZipFile, KeyError, ElementTree.ParseError, zlib.error):
-        raise BadKey("fmu", f"{file} is damaged, or no FMU; export it again") from None
-    if not root.get("fmiVersion", "").startswith("2.") or root.find("CoSimulation") is None:
-        raise BadKey("fmu", f"{file} is not for co-simulation with FMI 2.0; export it as that")
-    real = root.iterfind("ModelVariables/ScalarVariable[Real]")
-    return {each.get("name", ""): each.get("causality", "local") for each in real}
+def _unusable(name: str, variable: Variable | None, known: list[str]) -> tuple[str, str]:
+    """Return why a name is not among the `known` ones, and a hint."""
+    if variable is None:
+        return f"the FMU has no such real variable as {name!r}", suggest(name, known)
+    if variable.type != "Real":
+        return f"{name!r} has the type {variable.type} in the FMU", "name a Real variable"
+    other = f", or name {abridged(known, 20)}" if known else ""
+    kind = _CAUSALITIES.get(variable.causality, "a variable")
+    return f"{name!r} is {kind} of the FMU, and no input", f"export it as an input{other}"
+
+
+def has_feedthrough(system: Any) -> bool:
+    """Return whether a linear system has a D that is not 0."""
+    return bool(np.any(getattr(system, "D", 0)))
 
 
 def timebase_problem(dt: float | None, slot_seconds: float) -> str | None:

@@ -168,9 +168,11 @@ class PlantWithIO(Plant):
         """Compute the next state by the plant's code. After divergence, that code is not called."""
         nonlinear, after = self._nonlinear, None
         if nonlinear is not None and not self.diverged:
-            ages = range(self._delay, self._delay + nonlinear.inputs_in_a_slot)
-            inputs = [[self._input(age, j) for j in range(self._inputs)] for age in ages]
-            after = nonlinear.after_slot(np.array(self.x)[: self._order], np.array(inputs))
+            inputs = [
+                tuple([self._input(age, j) for j in range(self._inputs)])
+                for age in range(self._delay, self._delay + nonlinear.inputs_in_a_slot)
+            ]
+            after = nonlinear.after_slot(tuple([self.x[i] for i in range(self._order)]), inputs)
         self.diverged = after is None
         for i in range(self._order):
             noise = draws.noises[draws.now, self.first_state + i]

@@ -7,6 +7,7 @@ import numpy as np
 from ...core.arrays import Vector
 from ...core.protocol.readings import Packet
 from ...core.protocol.setups import ControllerSetup
+from ...core.user_code.answers import plain_floats
 from ...core.user_code.timeout import UserCall, WrongAnswer
 from ..controller import Controller
 
@@ -39,6 +40,8 @@ class GuardedController(Controller):
 def _numbers(answer: Any, count: int, source: str, of: str) -> Vector:
     if answer is None:
         return ()
+    if floats := plain_floats(answer, count):
+        return floats
     try:
         values = np.asarray(answer)
     except ValueError:

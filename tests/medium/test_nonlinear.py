@@ -1,9 +1,11 @@
 """Plants that are given as code."""
 
+import math
 import runpy
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import control
@@ -13,6 +15,8 @@ from scipy.integrate import solve_ivp
 
 from racnet.analysis import plan, read_run, report
 from racnet.core import InputError, load_scenario
+from racnet.core.nonlinear.function import FunctionModel
+from racnet.core.nonlinear.model import Point
 from racnet.orchestrator import simulate, sweep, up
 from scenarios import at_rate, column, published_plant
 from support import ROOT, racnet
@@ -227,10 +231,10 @@ def test_states_may_be_tiny_in_their_units():
     a, b = np.array([[0, 1], [-1e4, -2]]), np.array([0, 1])
     keys = {"continuous": True, "states": ["p", "v"], "k": [0, 1], "noise_density": [0, 1e-15]}
     linear, function = (
-        simulate(at_rate(form | keys, 1, 100, slot_seconds=0.02), record=False).plants[0].rms
+        column(read_run(simulate(at_rate(form | keys, 1, 100, slot_seconds=0.02)).folder), "state")
         for form in ({"a": a, "b": b}, {"dynamics": lambda x, u: a @ x + b * u})
     )
-    assert function == pytest.approx(linear, rel=1e-4, abs=0)
+    assert (np.abs(function - linear) < 1e-5 * linear.std(axis=0)).all()
 
     bearing = {
         "dynamics": lambda x, u: [x[1], 9.81 - 9.81e-8 * (u[0] / x[0]) ** 2],
@@ -239,3 +243,68 @@ def test_states_may_be_tiny_in_their_units():
     bearing |= {"equilibrium": {"x": [1e-4, 0], "u": 1}, "noise_density": [0, 1e-9]}
     run = read_run(simulate(at_rate(keys | bearing, 1, 2, slot_seconds=1e-4)).folder)
     assert run.scenario.plants[0].a[1][0] == pytest.approx(2 * 9.81 / 1e-4, rel=1e-4)
+
+
+def model_of(function, states):
+    ones = np.ones(states)
+    return FunctionModel(function, True, Point(0 * ones, np.zeros(1), ones, ones))
+
+
+@pytest.mark.parametrize("seconds", [2**-7, 0.5, 2.0])
+def test_the_integrator_takes_the_steps_of_scipy(seconds):
+    def forced(calls, time, x, u):
+        calls.append([time, *x])
+        return [x[1], 2 * (1 - x[0] ** 2) * x[1] - x[0] + u[0] * np.cos(3 * time)]
+
+    ours, theirs = [], []
+    after = model_of(partial(forced, ours), 2).advance((0.5, -0.2), (0.7,), 4.0, seconds)
+    scipy = solve_ivp(
+        partial(forced, theirs),
+        (4, 4 + seconds),
+        [0.5, -0.2],
+        args=([0.7],),
+        first_step=seconds,
+        rtol=1e-8,
+        atol=1e-8,
+    )
+    assert np.array(ours) == pytest.approx(np.array(theirs), abs=1e-6)
+    assert after == pytest.approx(scipy.y[:, -1], abs=1e-13)
+
+
+def test_a_long_step_that_leaves_the_domain_of_a_function_is_no_failure():
+    model = model_of(lambda time, x, u: [-5 * math.exp(math.log(x[0]))], 1)
+    assert model.advance((1.0,), (0.0,), 0.0, 1.0) == pytest.approx([math.exp(-5)], abs=1e-7)
+
+
+def test_a_function_may_change_and_return_its_arguments():
+    def decay(time, x, u):
+        u *= 2
+        x *= -1
+        x += u
+        return x
+
+    exact = 1 + 2 * math.exp(-1)
+    assert model_of(decay, 1).advance((3.0,), (0.5,), 0.0, 1.0) == pytest.approx([exact], rel=1e-7)
+
+
+def test_a_plant_that_does_not_rest_is_told_so_and_not_to_check_its_matrices():
+    def hover(x, u):
+        return [x[1], u[0] * np.sin(u[1]) / 2, u[0] * np.cos(u[1]) / 2 - 9.8]
+
+    plant = {"dynamics": hover, "continuous": True, "noise": 1e-6}
+    plant |= {"states": ["side", "speed", "climb"], "inputs": ["thrust", "tilt"]}
+    for keys in ({}, {"k": [[0, 0, 1], [1, 1, 0]]}):
+        with pytest.raises(InputError, match=r"not rest at 0, where climb moves by -0\.098.*`equi"):
+            plan(at_rate(plant | keys, 1, 10))
+    assert plan(at_rate(plant | {"equilibrium": {"u": [19.6, 0]}}, 1, 10)).feasible
+    with pytest.raises(InputError, match="equilibrium: near it the inputs cannot reach"):
+        plan(at_rate({"dynamics": lambda x, u: 2 * x + u**3 * 0, "states": ["x"]}, 1, 10))
+
+
+@pytest.mark.parametrize("d", [0, 0.5])
+def test_a_system_with_feedthrough_gets_a_warning(d):
+    Path("plant.py").write_text(f"import control\nsystem = control.ss(-1, 1, 1, {d})\n")
+    named = {"system": "plant.py:system", "states": ["x"]}
+    for plant in ({"system": control.ss(-1, 1, 1, d)}, named):
+        warnings = plan(load_scenario(load_scenario(at_rate(plant, 1, 10)), seed=2)).warnings
+        assert any("D that is not 0" in each for each in warnings) == bool(d)
