@@ -7,10 +7,19 @@ later, and this is %d.%d; name another, as in: make PYTHON=python3.12" % sys.ver
 DECLARATIONS := $(shell find analysis core medium nodes orchestrator -name '*.pxd')
 CONTAINERS := tests/deploy/test_containers.py
 
+OLDEST ?= .venv/oldest
+PRINT_OLDEST := import re, tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+[print(re.sub(r"(\[.*\])?>=", "==", each)) for each in \
+sum(project["optional-dependencies"].values(), project["dependencies"]) if ">=" in each]
+CROSS_SECTION := tests/released/test_folders.py tests/core/test_matrix_files.py tests/core/test_traces_containers.py \
+tests/core/test_loading.py tests/core/test_wire.py tests/analysis/test_plan.py \
+tests/orchestrator/test_commands.py tests/orchestrator/test_environment.py \
+tests/orchestrator/test_live.py tests/orchestrator/test_sweep_cluster.py tests/medium/test_nonlinear.py
+
 # Tests start hundreds of processes, and none should have to compile what another has.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: up build test lint bench clean
+.PHONY: up build test test-oldest lint bench clean
 
 up: .venv/.base  ## Run the 8-plant fleet; pass flags as ARGS="--slots 50000"
 	$(BIN)/racnet up --plants 8 $(ARGS)
@@ -21,6 +30,13 @@ build: .venv/.base  ## Compile again what has been edited
 test: .venv/.test build
 	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder --ignore $(CONTAINERS)
 	$(BIN)/pytest $(CONTAINERS)
+
+# Tests of each dependency, at the least version that pyproject.toml allows and with no compiler.
+test-oldest: | .venv/.usable
+	$(BIN)/python -m venv --clear $(OLDEST)
+	$(BIN)/python -c '$(PRINT_OLDEST)' > $(OLDEST)/versions.txt
+	CC=false $(OLDEST)/bin/pip install --quiet --no-compile --constraint $(OLDEST)/versions.txt ".[test]"
+	$(OLDEST)/bin/pytest --numprocesses 2 --dist loadfile $(CROSS_SECTION)
 
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check .
