@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 from known_loops import CASES, true_rms
 
-from racnet.analysis import plan
 from racnet.analysis.results.summary import PlantSummary
 from racnet.analysis.results.tally import Tally
 from racnet.core import Scenario, load_scenario
@@ -45,9 +44,8 @@ def judged(
     loop, arrivals = CASES[case]
     rms, tallies, found = true_rms(loop, **arrivals), {}, {}
     for ratio in ratios:
-        scenario = scenario_of(case, rms / ratio, runs, seed)
-        planned = plan(scenario)
-        tallies[ratio] = Tally(scenario, planned.plants, planned.assured)
+        experiment = prepare(scenario_of(case, rms / ratio, runs, seed), force=True)
+        tallies[ratio] = Tally(experiment.scenario, experiment.plan.plants, experiment.plan.assured)
     experiment = prepare(scenario_of(case, rms, runs, seed), force=True)
     world = World(experiment.scenario, experiment.sensors, LocalControllers(experiment.controllers))
     sensors = LocalSensors(experiment.sensors, 0)
@@ -82,7 +80,7 @@ def settled(short: Runs, fresh: Runs, longest: int) -> tuple[int, list[float]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=50, help="of each case, at each length")
-    parser.add_argument("--long-runs", type=int, default=5, help="that try the lengths asked for")
+    parser.add_argument("--long-runs", type=int, default=4, help="that try the lengths asked for")
     parser.add_argument("--longest", type=int, default=1_000_000, help="the slots of those")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", default="", help="the cases with this in their name")

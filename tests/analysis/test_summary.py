@@ -6,7 +6,7 @@ import pytest
 
 from racnet.analysis import read_run
 from racnet.analysis.results.series import Series
-from racnet.analysis.results.verdicts import on_mean_square
+from racnet.analysis.results.verdicts import Margin, on_mean_square
 from racnet.core import InputError, load_scenario
 from racnet.medium.world import slot
 from racnet.orchestrator import simulate
@@ -61,8 +61,8 @@ def test_no_figure_depends_on_where_blocks_are_cut(monkeypatch):
 
 
 def test_verdicts_follow_twenty_batch_means():
-    """Without a margin, sensors land on both sides of their requirement."""
-    overrides = {"policy.margin": 0, "plants.0.policy": {"name": "round-robin"}}
+    """With a thin margin, some sensors show their rate and some do not."""
+    overrides = {"policy.margin": 0.1, "plants.0.policy": {"name": "round-robin"}}
     summary = simulate(load_scenario(slots=4000, policy="static", overrides=overrides), out="run")
     rows = pd.read_parquet("run/slots")
     for plant in summary.plants:
@@ -70,14 +70,14 @@ def test_verdicts_follow_twenty_batch_means():
         error = received.reshape(20, -1).mean(axis=1).std(ddof=1) / np.sqrt(20)
         short = plant.required_rate - received.mean()
         assert plant.reception == (
-            "met" if short <= 0 else "missed" if short > 3 * error else "unclear"
+            "met" if short <= -2 * error else "missed" if short > 3 * error else "unclear"
         )
     assert {plant.reception for plant in summary.plants} == {"met", "unclear", "missed"}
 
 
 def test_ten_times_the_bound_is_missed_whatever_the_error():
-    assert on_mean_square(49, 5, error=100, slots=1).verdict == "unclear"
-    assert on_mean_square(51, 5, error=100, slots=1).verdict == "missed"
+    assert on_mean_square(Margin(1 - 49 / 5, error=100), slots=1).verdict == "unclear"
+    assert on_mean_square(Margin(1 - 51 / 5, error=100), slots=1).verdict == "missed"
 
 
 def test_a_run_that_is_too_short_to_tell_misses_nothing():

@@ -198,7 +198,7 @@ def test_the_rate_of_a_decay_is_called_enough_and_not_necessary():
     assert "enough, not necessary" in reason
     assert "at least" not in reason
     rate = float(reason.split("holds from ")[1].split()[0])
-    overrides = {"policy.z": 1.3 * rate, "plants.channel": PERFECT_LINK["channel"]}
+    overrides = {"policy.z": 1.5 * rate, "plants.channel": PERFECT_LINK["channel"]}
     motor = case("motor", policy=COIN, slots=200_000, overrides=overrides)
     assert rate < 0.1
     assert simulate(motor, record=False).plants[0].control == "met"

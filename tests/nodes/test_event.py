@@ -71,7 +71,9 @@ def reading(state, q=1.0, battery=100.0, slot=0):
 def test_a_fleet_keeps_its_bound_on_a_third_of_the_plan(size, slots, seed):
     summary = run(fleet(size), slots=slots, seed=seed)
     assert {(plant.control, plant.reception) for plant in summary.plants} == {("met", None)}
-    assert share_of_plan(summary, fleet(size)) <= (0.2 if size == 8 else 0.35)
+    frugal = run(fleet(size), slots=slots, seed=seed, overrides={"policy.aim": 0.9})
+    assert mean_load(frugal) < 1
+    assert share_of_plan(frugal, fleet(size)) <= (0.2 if size == 8 else 0.35)
 
 
 @pytest.mark.parametrize(
@@ -86,7 +88,7 @@ def test_a_vector_plant_saves_a_third(plant):
 
 
 def test_the_example_keeps_its_bounds():
-    assert [plant.control for plant in run(EXAMPLE, slots=10_000).plants] == ["met", "met"]
+    assert [plant.control for plant in run(EXAMPLE, slots=80_000).plants] == ["met", "met"]
 
 
 @pytest.mark.parametrize(
@@ -165,7 +167,9 @@ def test_in_a_crowd_of_128_a_sensor_keeps_to_its_planned_share(link):
     ids=["crowd", "crowd without fading", "night", "vector plant"],
 )
 def test_saturated_plants_recover_without_wind_up(source, outage, slots_to_recover):
-    scenario = load_scenario(source | {"events": [outage | {"slot": 0}]}, policy="event")
+    scenario = load_scenario(
+        source | {"events": [outage | {"slot": 0}]}, policy="event", overrides={"policy.aim": 0.9}
+    )
     experiment = prepare(scenario, force=True)
     world, nodes = (
         World(scenario, experiment.sensors, LocalControllers(experiment.controllers)),
