@@ -68,6 +68,8 @@ def assert_runs_as_the_checkout_does():
     scenarios = [load_scenario(EVERY_POLICY), load_scenario("paper"), load_scenario(slots=900)]
     for medium in ({"medium.exchange": "acknowledgement"}, {"medium.air": "csma"}):
         scenarios.append(load_scenario(FACTORY, plants=3, slots=1100, overrides=medium))
+    for name in ("pendulum.toml", "tanks.toml"):
+        scenarios.append(load_scenario(ROOT / "examples" / name, slots=1100))
     for scenario in scenarios:
         here = simulate(scenario, force=True)
         command = "simulate" if here.slots > 1000 else "up --metrics-port 0"

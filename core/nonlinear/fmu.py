@@ -20,7 +20,14 @@ from ..scenario.loop import Caveat, LoopKeys
 from ..user_code.timeout import WrongAnswer
 from ..wording import listed
 from .fmu_library import FmuLibrary
-from .fmu_steps import SolverStep, check_steps, constant_step, ignores_step, solver_step
+from .fmu_steps import (
+    SolverStep,
+    check_steps,
+    constant_step,
+    ignores_step,
+    solver_step,
+    step_beyond_slot,
+)
 from .model import Diverged, Point, checked_state, jacobians
 
 _TEST_SIZE = 1e-2  # of a state's usual size
@@ -128,18 +135,27 @@ class FmuModel:
 
     def _find_solver(self) -> SolverStep | None:
         """Return the solver's fixed step if it has one, and refuse a slot that it does not fit."""
-        stated, slot_seconds = self._description.step, self._slot_seconds
+        slot_seconds = self._slot_seconds
         try:
             has_one_step = ignores_step(self._response, slot_seconds) and self._has_memory()
             solver = None if has_one_step else solver_step(self._response, slot_seconds)
-        except (WrongAnswer, Diverged):  # it refuses some steps, and has accepted those of a run
-            fits = stated and all(map(SolverStep(stated).divides, self._steps))
-            return SolverStep(stated if stated and fits else min(self._steps))
+        except (WrongAnswer, Diverged):
+            return self._shortest_safe_step()
         if has_one_step:
             return self._only_step()
         if solver:
             check_steps(solver, slot_seconds, self._steps)
         return solver
+
+    def _shortest_safe_step(self) -> SolverStep:
+        """Return a step for an FMU that refuses some, and has accepted those of a run."""
+        stated, solver = self._description.step, None
+        with suppress(WrongAnswer, Diverged):
+            solver = step_beyond_slot(self._response, self._slot_seconds)
+        if solver:
+            check_steps(solver, self._slot_seconds, self._steps)
+        fits = stated and all(map(SolverStep(stated).divides, self._steps))
+        return SolverStep(stated if stated and fits else min(self._steps))
 
     def _only_step(self) -> SolverStep:
         """Return the step of an FMU that moves by the same time whatever it is asked for."""

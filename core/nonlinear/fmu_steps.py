@@ -48,6 +48,14 @@ def solver_step(response: Response, slot_seconds: float) -> SolverStep | None:
     return SolverStep(float(f"{seconds:.6g}"), (first + second) / 2 - steps_after_first * seconds)
 
 
+def step_beyond_slot(response: Response, slot_seconds: float) -> SolverStep | None:
+    """Measure the step of an FMU that refuses short ones, and so may still cut long ones short."""
+    longest = _LONGEST * slot_seconds
+    first = _next_change(response, slot_seconds, longest)
+    second = first and _next_change(response, first, longest)
+    return SolverStep(second - first) if first and second else None
+
+
 def ignores_step(response: Response, slot_seconds: float) -> bool:
     """Return whether it moves, and equally far in a short step and in a long one."""
     short = response(_SHORTEST * slot_seconds)

@@ -133,8 +133,8 @@ def test_a_slot_of_many_steps_is_planned_on_whole_ones():
 
 
 def test_rounding_in_a_solver_does_not_cost_the_plan_a_step():
-    fmu = build(SOLVER="while (p->clock + STEP <= t + h) euler(p, STEP)", STEP=0.1)
-    assert slot_matrix(tables(fmu, 0.3)) == pytest.approx(1.2**3, rel=1e-6)
+    fmu = build(SOLVER="while (p->clock + STEP <= t + h) euler(p, STEP)", STEP=0.01)
+    assert slot_matrix(tables(fmu, 0.06)) == pytest.approx(1.02**6, rel=1e-6)
 
 
 @pytest.mark.parametrize("b", [[0, 1000], [1000]])
@@ -157,6 +157,15 @@ def test_an_fmu_that_refuses_other_steps_is_quoted():
     with pytest.raises(InputError, match=r"gave up at 0 s\. It asks for steps of 0\.02 s"):
         plan(tables(fmu, 0.03))
     assert slot_matrix(tables(fmu, 0.04)) == pytest.approx(1.04**2, rel=1e-6)
+
+
+def test_an_fmu_that_refuses_short_steps_and_cuts_long_ones():
+    check = "if (h < 0.0199) return fail(p, ERROR, t)"
+    fmu = build(SOLVER=STOPS_SHORT, STEP=0.02, ON_STEP=check)
+    with pytest.raises(InputError, match=r"steps by 0\.02 s, and the slot of 0\.03 s is no"):
+        plan(tables(fmu, 0.03))
+    assert slot_matrix(tables(fmu, 0.04)) == pytest.approx(1.04**2, rel=1e-6)
+    assert slot_matrix(tables(build(ON_STEP=check), 0.03)) == pytest.approx(np.exp(0.06), rel=1e-6)
 
 
 def test_an_fmu_that_takes_one_step_whatever_it_is_asked_for():
