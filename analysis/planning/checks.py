@@ -47,7 +47,7 @@ def _if_any(kind: str, severity: Severity, names: Iterable[str], **figures: obje
 class Analysed(NamedTuple):
     """All that the planner knows of one plant."""
 
-    index: int
+    place: int
     keys: Plant
     loop: ControlLoop
     need: PlantDemand
@@ -81,7 +81,7 @@ def _merged(
     merged: dict[tuple[object, ...], Finding] = {}
     alike: dict[tuple[int, str], list[Finding]] = {}
     for each in plants:
-        choice = scenario.policy_of(each.index)
+        choice = scenario.policy_of(each.place)
         if (key := (id(each.delivery), choice.model_dump_json())) not in alike:
             alike[key] = list(check(scenario, each))
         for doubt in alike[key]:
@@ -99,7 +99,7 @@ def _on_loop(scenario: Scenario, each: Analysed) -> Findings:
 
 def _on_arrivals(scenario: Scenario, each: Analysed) -> Findings:
     need, plan, delivery, loop = each.need, each.plan, each.delivery, each.loop
-    policy, requirement = label(scenario.policy_of(each.index).name), need.requirement
+    policy, requirement = label(scenario.policy_of(each.place).name), need.requirement
     load = requirement.load(delivery.steady)
     is_spaced = need.profile.takes_turns and delivery.is_analysed and not need.has_memory
     if need.bursty and need.bursty.is_hopeless:
@@ -138,7 +138,8 @@ def _on_energy(scenario: Scenario, each: Analysed) -> Findings:
     plant, own, requirement = each.keys, each.plan, each.need.requirement
     if plant.mains:
         return
-    if isinstance(each.reserve, Outages) and each.delivery.steady:
+    is_random = not isinstance(plant.harvest, Constant)
+    if is_random and isinstance(each.reserve, Outages) and each.delivery.steady:
         before, after = map(requirement.load, (each.delivery.steady, each.steady))
         is_rare = each.reserve.empty_share <= plant.battery.risk  # else `_on_batteries` tells
         if each.steady is None or (is_rare and before <= 1 < after):
@@ -161,7 +162,7 @@ def _price_bites(scenario: Scenario, each: Analysed) -> bool:
     """Return whether β rises so fast as the battery drains that the rate falls before ν follows."""
 
     def option(name: str, default: float) -> float:
-        given = scenario.policy_of(each.index).options.get(name)  # the policy refuses a bad one
+        given = scenario.policy_of(each.place).options.get(name)  # the policy refuses a bad one
         return given if isinstance(given, int | float) and given > 0 else default
 
     own = each.plan
@@ -283,7 +284,7 @@ def _on_batteries(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
         if isinstance(reserve, Outages):
             short = reserve.empty_share > plant.battery.risk
             if isinstance(plant.harvest, Constant):  # whose outages are short, and only cost rate
-                left = each.delivery.rate * (1 - reserve.empty_share)
+                left = each.plan.reception_rate or 0.0
                 short &= left < _slack(scenario, each) * each.plan.required_rate
         else:
             short = reserve is not None and reserve.packets > plant.capacity

@@ -37,7 +37,7 @@ def solve(scenario: Scenario) -> Solution:
             parts = need, point, turns, delivered[index], blind_zs[index], overheard[index]
             solved[kind] = _analyse(scenario, index, *parts)
         planned = replace(solved[kind].plan, name=plant.name)
-        plants.append(solved[kind]._replace(index=index, keys=plant, need=need, plan=planned))
+        plants.append(solved[kind]._replace(place=index, keys=plant, need=need, plan=planned))
 
     plans = [each.plan for each in plants]
     findings = with_hints(feasibility.findings, scenario, needs, plans)
@@ -96,6 +96,11 @@ def _analyse(
     is_random = isinstance(plant.harvest, Stationary) and not isinstance(plant.harvest, Constant)
     if steady and moments and is_random and isinstance(reserve, Outages):
         steady = moments.with_outages(steady, reserve.empty_share, reserve.gap_slots)
+    rate = delivery.rate
+    if isinstance(reserve, Outages) and spending <= harvest:  # else the delivery has allowed for it
+        rate *= 1 - reserve.empty_share
+        if steady and rate < delivery.rate and not (is_random or evenly or need.has_memory):
+            steady = requirement.steady(rate)
     known = steady if profile.is_analysed else None
     sized = reserve if profile.promises_rate and not isinstance(plant.harvest, Constant) else None
     random = sized if isinstance(sized, Outages) else None
@@ -136,7 +141,7 @@ def _analyse(
         turn_share=turns.shares[index],
         input_rms=_input_rms(scenario, index, delivery.steady),
         lqg_cost=_lqg_cost(scenario, index, need, known),
-        reception_rate=delivery.rate if profile.is_analysed else None,
+        reception_rate=rate if profile.is_analysed else None,
         outage_interval_seconds=(
             random.interval * run.slot_seconds if random and random.interval < 1e15 else None
         ),

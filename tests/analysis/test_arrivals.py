@@ -124,6 +124,15 @@ def test_outages_raise_the_planned_rms_as_they_do_a_runs():
     assert 1.1 * ample < run < plan(small).plants[0].rms["x0"] < 1.3 * run
 
 
+def test_a_small_battery_on_a_steady_harvest_costs_the_rate_that_the_plan_says():
+    plant = LOOP | PERFECT_LINK | {"harvest": {"model": "constant", "mean": 0.22}}
+    tables = {"run": {"slots": 100_000}, "policy": {"name": "static"}}
+    tables["plants"] = [plant | {"battery": {"capacity": 2.2}}]
+    (planned,), (run,) = plan(tables).plants, simulate(tables, record=False).plants
+    assert run.reception_rate < 0.96 * planned.target_rate
+    assert 0.9 * run.reception_rate < planned.reception_rate < 1.01 * run.reception_rate
+
+
 def test_a_bound_never_refuses():
     planned = plan(case("sinopoli"))
     assert (planned.feasible, [*doubts(planned)]) == (True, ["bound_does_not_fit"])

@@ -74,7 +74,7 @@ def test_plan_prints_json_for_an_infeasible_scenario_too():
     result = racnet("plan", "paper", "--plants", 4, "--json")
     assert result.returncode == 2
     assert json.loads(result.stdout)["feasible"] is False
-    assert "Feasible, with a headroom of 1.009" in racnet("plan", "paper", "--plants", 3).stdout
+    assert "rates fit, with a headroom of 1.009" in racnet("plan", "paper", "--plants", 3).stdout
 
 
 @pytest.mark.parametrize(
