@@ -17,4 +17,4 @@ cdef class Dual(WarmPolicy):
     cpdef object learn(self, Reading reading, double z, bint sent)
 
     @cython.final
-    cdef inline double _ratio(self, double nu) except? -1
+    cdef inline double _ratio(self, double nu) noexcept

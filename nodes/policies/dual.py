@@ -59,7 +59,8 @@ class Dual(WarmPolicy):
             product *= r
             if all_in_reach or j not in away:  # (36)
                 slope = self.q_c * neighbours.mean_zs[j] - 1.0 + r  # (29), s_ij = 1 − r_ij
-                self.row[j] = self.bounded(nu + self.row_step * slope)
+                # As `bounded`, whose call would take a quarter of this loop.
+                self.row[j] = min(max(nu + self.row_step * slope, 0.0), self.nu_max)
         slope = math.log(self.target / (product + 1e-300))  # (27)
         self.phi = max(self.phi + self.phi_step * slope, 0.0)
 
