@@ -1,9 +1,12 @@
 """Seeded scenarios over all keys, of which many are near the edge of feasibility.
 
 `draft` draws the keys, and `scenario` then scales its limits, harvests and batteries to the edge.
+`extreme` instead gives a few keys the least or the greatest values that they take.
 """
 
+from collections.abc import Iterator
 from copy import deepcopy
+from itertools import chain
 from math import exp, log, log10, pi, sqrt
 from pathlib import Path
 from random import Random
@@ -45,6 +48,10 @@ RADIO_KEYS = {
 }
 LINK_KEYS = {"channel", "harvest", "battery", "radio", "position", "joules_per_packet", "policy"}
 USES = ("transmit", "acknowledge", "listen", "sense", "sleep", "leak")
+EXTREMES = (
+    *(-1e300, -1e15, -1e6, -1000, -1, 0, 1e-300, 1e-15, 1e-12, 1e-9, 1e-3, 0.5),
+    *(1 - 1e-12, 1, 2, 100, 1e6, 1e15, 2**63 - 1, 1e300),
+)
 
 
 class Draw(Random):
@@ -85,6 +92,46 @@ def scenario(seed: int, folder: Path | None = None) -> Table:
         except InputError:
             continue
         return tables
+
+
+def extreme(draw: Draw, folder: Path) -> Table:
+    """Return a short scenario that loads, in which some numbers are at an end of their range."""
+    while not _loads(tables := draft(draw, folder)):
+        continue
+    tables["run"]["slots"] = draw.choice([1, 2, 300, 300, 1500])
+    for plant in tables["plants"]:
+        if "max_rms" in plant:  # a draft's limits are seldom within reach
+            plant["max_rms"] = {state: draw.between(10, 1000) for state in plant["max_rms"]}
+    for event in tables.get("events", ()):
+        event["slot"] %= tables["run"]["slots"]
+    keys = [(table, key) for table, key in _numeric_keys(tables) if key not in ("count", "slots")]
+    for table, key in draw.sample(keys, min(draw.randint(1, 6), len(keys))):
+        while isinstance(table[key], list):
+            table, key = table[key], draw.randrange(len(table[key]))
+        usual, values = table[key], EXTREMES[:: draw.choice([1, -1])]
+        # Values inside a range, such as 0 and 1, are edges for the formulas too.
+        for value in (*values[draw.choice([0, draw.randrange(len(values))]) :], usual):
+            table[key] = value
+            if _loads(tables):
+                break
+    return tables
+
+
+def _numeric_keys(table: Table) -> Iterator[tuple[Table, str]]:
+    for key, value in table.items():
+        entries = value if isinstance(value, list) else [value]
+        if isinstance(entries[0], dict):
+            yield from chain.from_iterable(map(_numeric_keys, entries))
+        elif not isinstance(entries[0], str | bool):
+            yield table, key
+
+
+def _loads(tables: Table) -> bool:
+    try:
+        load_scenario(tables)
+    except InputError:
+        return False
+    return True
 
 
 def draft(draw: Draw, folder: Path) -> Table:

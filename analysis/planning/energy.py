@@ -17,6 +17,8 @@ from .optimum import OperatingPoint
 _AS_BAD = 0.95
 # At exactly the mean harvest no battery would do, and the formulas below would give 0 / 0.
 _EDGE = 1e-3
+# A harvest under this share of the spending counts as none, since their ratio might overflow.
+_NEGLIGIBLE = 1e-15
 
 
 class HarvestGap(NamedTuple):
@@ -79,7 +81,7 @@ def outages(plant: Plant, run: Run, spending: float, *, evenly: bool = False) ->
         )
     if not spending or not dry:
         return Outages(1.0, 0.0, inf)
-    if not mean:
+    if mean <= _NEGLIGIBLE * spending:
         return Outages(spending * run.slots + 1, 1.0, 1.0)
     if abs(spending / mean - 1) < _EDGE:
         spending = (1 - _EDGE) * mean

@@ -146,7 +146,7 @@ def _modelled(plant: Plant, loop: ControlLoop) -> Requirement:
 
         rate = max(rate, least_rate(holds))
     if plant.decay is None:
-        certificate, decay = _measure(loop, moments, states, limits, rate)
+        certificate, decay = _measure(plant, loop, moments, limits, rate)
     else:
         decay, certificate = plant.decay, _certificate(plant, loop, moments, plant.decay)
         rate = max(rate, certificate.required_rate) if limits else certificate.required_rate
@@ -245,14 +245,14 @@ def _why_unstable(plant: Plant, loop: ControlLoop) -> BadKey:
 
 
 def _measure(
-    loop: ControlLoop, moments: Moments, states: list[str], limits: dict[str, float], rate: float
+    plant: Plant, loop: ControlLoop, moments: Moments, limits: dict[str, float], rate: float
 ) -> tuple[Certificate, float]:
     """Return V as the sum of the limited squares still to come, and the decay of its mean.
 
     So V is greatest where a loss does most harm, and policies that are written in terms of a bound
     tr(PC) / (1 − ρ) have one.
     """
-    critical, shown = moments.critical_rate, loop.plain.states
+    critical, shown, states = moments.critical_rate, loop.plain.states, plant.state_names
     safe = min(max(rate, 1.03 * critical, critical and 1e-4), (max(rate, critical) + 1) / 2)
     if not safe and moments.cost_to_go(safe, np.eye(loop.states)) is None:
         safe = 1e-4  # an input that is held for ever has no finite cost to go
@@ -261,7 +261,9 @@ def _measure(
     weights *= loop.scales**2
     stage = np.diag(weights + 1e-3 * (weights.max(initial=0) or 1))
     scaled, covariance = moments.cost_to_go(safe, stage), moments.covariance(safe)
-    assert scaled is not None and covariance is not None, "it is stable above its critical rate"
+    if scaled is None or covariance is None:  # it is stable at this rate, so rounding is to blame
+        cause = "has entries so far apart in size that the loop's mean squares are lost in rounding"
+        raise BadKey("a_open" if plant.a_open else "a", cause, "check them, and their units")
     lyapunov = np.eye(1)
     if shown > 1:
         lyapunov = in_units(scaled[:shown, :shown], loop.scales[:shown], loop.plain.noise)

@@ -1,6 +1,5 @@
 """The audit draws every key, and the plan is right on a few of its seeds."""
 
-import importlib
 from typing import get_args
 
 import pytest
@@ -8,7 +7,6 @@ import pytest
 from racnet.core import InputError, Scenario, load_scenario
 from racnet.core.readers.trace.query import TraceQuery
 from racnet.core.section import Section
-from support import ROOT
 
 HOW_TO_READ_A_FILE = TraceQuery.model_fields.keys() - {
     "file",
@@ -17,13 +15,6 @@ HOW_TO_READ_A_FILE = TraceQuery.model_fields.keys() - {
     "at_end",
 }
 NOT_DRAWN = HOW_TO_READ_A_FILE | {"format", "fmu", "system"}
-
-
-@pytest.fixture
-def benchmark_module(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
-    return importlib.import_module
 
 
 def schema_keys(kind, path=()):
