@@ -74,13 +74,13 @@ def outages(plant: Plant, run: Run, spending: float, *, evenly: bool = False) ->
         return None
     mean, dry = harvest.mean_packets(scale), harvest.dry_share(scale)
     gap = harvest.mean_gap_slots(scale)
-    if isinstance(harvest, Constant) and (evenly or not dry):
-        keeps_up = spending <= mean * (1 + 1e-9) and (plant.capacity >= 2 or not dry)
-        return (
-            Outages(2.0, 0.0, inf) if keeps_up else Outages(2.0, max(1 - mean / spending, dry), 1.0)
-        )
-    if not spending or not dry:
+    keeps_up = spending <= mean * (1 + 1e-9)
+    if not spending or (keeps_up and not dry):
         return Outages(1.0, 0.0, inf)
+    if not dry or (evenly and isinstance(harvest, Constant)):
+        if keeps_up and plant.capacity >= 2:
+            return Outages(2.0, 0.0, inf)
+        return Outages(2.0, max(1 - mean / spending, dry), 1.0)
     if mean <= _NEGLIGIBLE * spending:
         return Outages(spending * run.slots + 1, 1.0, 1.0)
     if abs(spending / mean - 1) < _EDGE:

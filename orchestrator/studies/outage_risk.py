@@ -1,7 +1,7 @@
 """Whether a battery keeps its `risk` under a random harvest. Runs are too short to show that."""
 
 from collections.abc import Iterator, Sequence
-from math import inf
+from math import inf, sqrt
 
 from ...analysis.planning.energy import outages
 from ...analysis.plans import Plan
@@ -57,6 +57,8 @@ def _estimates(
     if not runs:
         return
     wanted = max(_wanted(run.plants[index], run.slots * seconds) for run in runs)
+    # Near the mean harvest a little more spending matters much, so allow for a count's luck.
+    wanted += sqrt(wanted / sum(run.slots for run in runs))
     modelled = outages(plant, scenario.run, wanted)
     assert modelled
     # The model's spending is independent from slot to slot. A policy's may come in bursts.

@@ -51,7 +51,8 @@ def test_a_cycle_on_a_markov_channel_agrees_with_stepping_it_slot_by_slot():
 
 
 def test_turns_through_fades_are_assured_with_the_rms_of_a_run():
-    planned, (run,) = plan(case("tdma_fades")), simulate(case("tdma_fades"), record=False).plants
+    scenario = case("tdma_fades", slots=2_000_000)  # for the rare long fades
+    planned, (run,) = plan(scenario), simulate(scenario, record=False).plants
     assert planned.assured
     assert planned.plants[0].rms["x0"] == pytest.approx(run.rms["x0"], rel=0.03)
     assert run.rms["x0"] == pytest.approx(2.8, abs=0.1)

@@ -108,7 +108,7 @@ def test_peaks_are_kept(run, name, column):
 def test_the_schedule_and_the_losses_count_what_happened(run):
     rows = pd.concat(rows_of(run))
     window = rows[(rows.index >= 1050) & (rows.index <= 1100)]
-    marks = drawn(run, "schedule")[0].lines[-5:]
+    marks = drawn(run, "schedule")[0].lines[-6:]
     for line, outcome in zip(marks, ("received", "collision", "fading"), strict=False):
         assert sorted(line.get_xdata()) == sorted(window.index[window.outcome == outcome])
 

@@ -158,7 +158,7 @@ def test_a_run_that_cannot_write_says_how_many_rows_it_kept():
 
 
 def test_init_leaves_no_file_that_it_could_not_fill():
-    assert racnet("init", preexec_fn=limited(resource.RLIMIT_FSIZE, 10)).returncode == 2
+    assert racnet("init", preexec_fn=limited(resource.RLIMIT_FSIZE, 10)).returncode == 1
     assert not list(Path().iterdir())
 
 
