@@ -18,7 +18,7 @@ cdef class KalmanFilter:
     @cython.locals(variance=double, error=double, i=Py_ssize_t)
     cdef int correct(self, double[::1] x, tuple y) except -1
 
-    @cython.locals(total=double)
+    @cython.locals(a="double[:, ::1]", p="double[:, ::1]", ap="double[:, ::1]", total=double)
     cdef void predict(self) except *
 
 

@@ -59,22 +59,22 @@ class KalmanFilter:
 
     def predict(self) -> None:
         """P ← APAᵀ + W."""
-        states = len(self._spread)
+        states, a, p, ap = len(self._spread), self._a, self._p, self._ap
         for i in range(states):
-            if self._p[i, i] > self._most_variances[i] > 0:
+            if p[i, i] > self._most_variances[i] > 0:
                 return
         for i in range(states):
             for j in range(states):
                 total = 0.0
                 for k in range(states):
-                    total += self._a[i, k] * self._p[k, j]
-                self._ap[i, j] = total
+                    total += a[i, k] * p[k, j]
+                ap[i, j] = total
         for i in range(states):
             for j in range(i + 1):
                 total = self._noise[i, j]
                 for k in range(states):
-                    total += self._ap[i, k] * self._a[j, k]
-                self._p[i, j] = self._p[j, i] = total
+                    total += ap[i, k] * a[j, k]
+                p[i, j] = p[j, i] = total
 
 
 class Estimator(Controller):

@@ -13,7 +13,7 @@ cdef class Dual(WarmPolicy):
     cpdef double decide(self, Reading reading) except? -1
     cpdef object prices(self)
 
-    @cython.locals(nu=double, all_in_reach=bint)
+    @cython.locals(row="double[::1]", mean_zs="double[:]", nu=double, all_in_reach=bint)
     cpdef object learn(self, Reading reading, double z, bint sent)
 
     @cython.final

@@ -50,17 +50,18 @@ class Dual(WarmPolicy):
         product = r = self._ratio(self.nu)
         self.nu = self.bounded(self.nu + self.nu_step * (r - z * reading.q))  # (28), s_ii = r_ii
         self.row[self.index] = self.nu
-        neighbours, away, all_in_reach = self.neighbours, reading.away, not reading.away
+        row, mean_zs = self.row, self.neighbours.mean_zs
+        away, all_in_reach = reading.away, not reading.away
         for j in range(self.plants):
             if j == self.index:
                 continue
-            nu = self.row[j]
+            nu = row[j]
             r = self._ratio(nu)
             product *= r
             if all_in_reach or j not in away:  # (36)
-                slope = self.q_c * neighbours.mean_zs[j] - 1.0 + r  # (29), s_ij = 1 − r_ij
+                slope = self.q_c * mean_zs[j] - 1.0 + r  # (29), s_ij = 1 − r_ij
                 # As `bounded`, whose call would take a quarter of this loop.
-                self.row[j] = min(max(nu + self.row_step * slope, 0.0), self.nu_max)
+                row[j] = min(max(nu + self.row_step * slope, 0.0), self.nu_max)
         slope = math.log(self.target / (product + 1e-300))  # (27)
         self.phi = max(self.phi + self.phi_step * slope, 0.0)
 
