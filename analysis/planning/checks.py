@@ -26,6 +26,7 @@ from .feasibility import hopeless_link
 from .moments import Steady
 from .plan import Finding, PlantPlan, Severity
 from .requirements import DEFAULT_SLACK, Requirement, least_possible_rate
+from .transients import load_with, upsets_of
 
 _THIN_HEADROOM = 1.15
 _SMALL_BATTERY = 5  # packets
@@ -71,6 +72,7 @@ def doubts(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
     yield from _merged(scenario, plants, _on_loop)
     yield from _on_batteries(scenario, plants)
     yield from _merged(scenario, plants, _on_energy)
+    yield from _on_upsets(scenario, plants)
     yield from _on_fleet(scenario, plants)
 
 
@@ -94,7 +96,6 @@ def _merged(
 def _on_loop(scenario: Scenario, each: Analysed) -> Findings:
     yield from _on_model(each.keys, each.loop, each.need.requirement)
     yield from _on_saturation(each)
-    yield from _on_start(scenario, each)
 
 
 def _on_arrivals(scenario: Scenario, each: Analysed) -> Findings:
@@ -178,19 +179,20 @@ def _price_bites(scenario: Scenario, each: Analysed) -> bool:
     return drawn < own.capacity and min(at_once, while_adapting) > margin
 
 
-def _on_start(scenario: Scenario, each: Analysed) -> Findings:
-    requirement, steady = each.need.requirement, each.steady
-    if (
-        not (each.keys.start.any() and requirement.moments and steady)
-        or requirement.load(steady) > 1
-    ):
-        return
-    added = requirement.moments.transient(each.delivery.rate, each.keys.start)
-    if added is not None:
-        # A run has only one such transient, which may well be a few times its mean.
-        steady = steady._replace(covariance=steady.covariance + 5 * added / scenario.run.slots)
-    if added is None or requirement.load(steady) > 1:
-        yield _doubt("large_start")
+def _on_upsets(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
+    """Yield the doubts that an initial state or an event raises of a loop that otherwise holds."""
+    names, slots = defaultdict[str | None, list[str]](list), scenario.run.slots
+    for each, upset in zip(plants, upsets_of(scenario), strict=True):
+        requirement, rate = each.need.requirement, each.plan.reception_rate
+        is_upset = upset.outage_slots or upset.kick.any()
+        if not (is_upset and rate is not None and each.steady) or requirement.load(each.steady) > 1:
+            continue
+        left = rate * max(1 - upset.outage_slots / slots, 0)
+        is_short = upset.outage_slots and left < _slack(scenario, each) * each.plan.required_rate
+        if is_short or load_with(upset, requirement, each.steady, rate, slots) > 1:
+            names[upset.event].append(each.keys.name)
+    for event, struck in names.items():
+        yield Finding("events" if event else "large_start", "doubt", struck, {"event": event})
 
 
 def _on_fleet(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
@@ -209,8 +211,6 @@ def _on_fleet(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
     if limited := [each.keys for each in plants if each.keys.worst_case_keys]:
         keys = list(dict.fromkeys(key for plant in limited for key in plant.worst_case_keys))
         yield Finding("worst_case", "doubt", [plant.name for plant in limited], {"keys": keys})
-    if scenario.events:
-        yield Finding("events", "doubt", [], {"event": scenario.events[0].kind})
 
 
 def _doubt(kind: str, **figures: object) -> Finding:

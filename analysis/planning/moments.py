@@ -75,25 +75,14 @@ class Moments:
 
     def under(self, arrivals: Arrivals) -> Steady | None:
         """Return the means over the cycle at its fixed point, or None if they are infinite."""
-        chances, gaps, moves, shares = arrivals
+        chances, gaps, _, shares = arrivals
         if not chances.any() or (chances.size == 1 and gaps[0] == 1):
             return self.independent(float(chances.max()))
         size, tuned_to = len(self.noise), self._tuned_to(None)
         unknowns = size * len(shares)
-        lost, received = self._operators(tuned_to, False)
 
         def slots(chances: Floats) -> Floats:
-            """Return maps of [each state's Σ, 1] to the same, then to Σ and its received part."""
-            maps = np.zeros((len(chances), unknowns + 1 + 2 * size, unknowns + 1))
-            steps = lost + chances[:, :, None, None] * (received - lost)
-            # The chain is reversible, so its moves also say where it came from.
-            moved = np.einsum("ji,tiab->tjaib", moves, steps)
-            maps[:, :unknowns, :unknowns] = moved.reshape(-1, unknowns, unknowns)
-            maps[:, : unknowns + 1, unknowns] = np.append(np.tile(self.noise, len(shares)), 1)
-            weights = np.stack([np.broadcast_to(shares, chances.shape), shares * chances], axis=1)
-            sums = np.einsum("tki,ab->tkaib", weights, np.eye(size))
-            maps[:, unknowns + 1 :, :unknowns] = sums.reshape(-1, 2 * size, unknowns)
-            return maps
+            return self._slots(chances, arrivals, tuned_to)
 
         with np.errstate(all="ignore"):
             lengths, places = np.unique(gaps - 1, return_inverse=True)
@@ -126,11 +115,19 @@ class Moments:
         excess = 2 * share * self.in_units(during - before)
         return steady._replace(covariance=steady.covariance + excess)
 
-    def transient(self, rate: float, start: Floats) -> Floats | None:
-        """Return the sum over all slots of what an initial state adds to Σ."""
-        start = np.pad(start, (0, len(self.scales) - len(start)))
-        packed = self._driven(rate, self._scaled(np.outer(start, start)))
-        return None if packed is None else self.in_units(packed)
+    def transient(self, steady: Steady, rate: float, kick: Floats, outage: int) -> Floats | None:
+        """Return a bound on what a kick and then an outage add to the sum of Σ over all slots."""
+        kick = np.pad(kick, (0, len(self.scales) - len(kick)))
+        worst = self._scaled(np.outer(kick, kick) + bool(outage) * steady.covariance)
+        during = 0 * worst
+        with np.errstate(all="ignore"):
+            if outage:
+                silence = Arrivals(np.zeros((1, 1)), np.ones(1))
+                lost = self._slots(silence.chances, silence, 1.0)[0]
+                ends = _repeated(lost, outage) @ np.append(worst, 1)
+                worst, during = ends[: len(worst)], ends[len(worst) + 1 :][: len(worst)]
+            after = self._driven(rate, worst)
+            return None if after is None else self.in_units(during + after)
 
     def mean_squares(self, steady: Steady) -> Floats:
         """Return each state's mean square: at the samples, or over all time if that is greater."""
@@ -188,6 +185,21 @@ class Moments:
 
     def _is_positive(self, packed: Floats) -> bool:
         return bool(np.isfinite(packed).all() and np.linalg.eigvalsh(self.unpacked(packed))[0] > 0)
+
+    def _slots(self, chances: Floats, channel: Arrivals, tuned_to: float) -> Floats:
+        """Return maps of [each state's Σ, 1] to the same, then to Σ and its received part."""
+        size, moves, shares = len(self.noise), channel.moves, channel.shares
+        unknowns, (lost, received) = size * len(shares), self._operators(tuned_to, False)
+        maps = np.zeros((len(chances), unknowns + 1 + 2 * size, unknowns + 1))
+        steps = lost + chances[:, :, None, None] * (received - lost)
+        # The chain is reversible, so its moves also say where it came from.
+        moved = np.einsum("ji,tiab->tjaib", moves, steps)
+        maps[:, :unknowns, :unknowns] = moved.reshape(-1, unknowns, unknowns)
+        maps[:, : unknowns + 1, unknowns] = np.append(np.tile(self.noise, len(shares)), 1)
+        weights = np.stack([np.broadcast_to(shares, chances.shape), shares * chances], axis=1)
+        sums = np.einsum("tki,ab->tkaib", weights, np.eye(size))
+        maps[:, unknowns + 1 :, :unknowns] = sums.reshape(-1, 2 * size, unknowns)
+        return maps
 
     def _scaled(self, covariance: Floats) -> Floats:
         return self.packed(covariance / np.outer(self.scales, self.scales))

@@ -70,8 +70,8 @@ _TEMPLATES = {
     "slots. Give them one policy.",
     "shared_trace": "{plants} have the same channel trace, so they send at the same times and "
     "collide more than the plan assumes. Give each its own column or offset_seconds.",
-    "events": "The plan leaves out events, such as this scenario's {event}. Go by the verdicts of "
-    "a run.",
+    "events": "The {event} event may take {plants} past a limit in a run of this length. Go by the "
+    "verdicts of a run.",
     "worst_case": "The plan is for means, and cannot assure the {limits} of {plants}. Go by the "
     "control verdict of a run that is as long as the time that matters to you.",
     "large_start": "The initial_state of {plants} may take its RMS over the limit in a run of this "

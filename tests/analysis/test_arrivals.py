@@ -172,6 +172,21 @@ def test_each_part_that_is_not_known_is_named(kind, plants, more):
     assert (planned.assured, [*doubts(planned)]) == (False, [kind])
 
 
+def test_a_jam_is_assured_just_while_five_times_its_mean_effect_fits():
+    tables = {"plants": [LOOP | PERFECT_LINK], "policy": {"name": "static"}}
+    own = plan(tables).plants[0]
+    kept = 0.04 * own.reception_rate + 1.05**2 * (1 - own.reception_rate)
+    square, during, verdicts = own.rms["x0"] ** 2, 0.0, []
+    for duration in range(1, 60):
+        square, during = 1.05**2 * square + 1, during + square
+        fits = own.rms["x0"] ** 2 + 5 * (during + square / (1 - kept)) / 10_000 <= 36
+        if duration % 4 == 0:
+            jam = {"events": [{"kind": "jam", "slot": 5, "duration": duration}]}
+            verdicts.append(plan(tables | jam).assured)
+            assert verdicts[-1] is fits
+    assert verdicts[0] and not verdicts[-1]
+
+
 def test_findings_are_stored_with_the_run():
     simulate(case("markov", slots=10), out="run")
     assert read_run("run").plan == plan(case("markov", slots=10))
