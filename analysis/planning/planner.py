@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.models.harvest import Constant, Stationary
+from ...core.models.harvest import Constant
 from ...core.profiles import Access
 from ...core.scenario.schema import Scenario
 from . import checks, energy
@@ -92,15 +92,16 @@ def _analyse(
     if unit:
         joules = {"harvested": sum(joules.values()) if plant.mains else harvest * unit} | joules
 
-    steady, moments = delivery.steady, requirement.moments
-    is_random = isinstance(plant.harvest, Stationary) and not isinstance(plant.harvest, Constant)
-    if steady and moments and is_random and isinstance(reserve, Outages):
-        steady = moments.with_outages(steady, reserve.empty_share, reserve.gap_slots)
-    rate = delivery.rate
-    if isinstance(reserve, Outages) and spending <= harvest:  # else the delivery has allowed for it
-        rate *= 1 - reserve.empty_share
-        if steady and rate < delivery.rate and not (is_random or evenly or need.has_memory):
-            steady = requirement.steady(rate)
+    rate, steady = delivery.rate, delivery.steady
+    if isinstance(reserve, Outages):
+        if spending <= harvest:  # else the delivery has allowed for the empty slots
+            rate *= 1 - reserve.empty_share
+        if steady and requirement.moments and not isinstance(plant.harvest, Constant):
+            steady = requirement.moments.with_outages(
+                steady, reserve.empty_share, reserve.gap_slots
+            )
+        elif steady and rate < delivery.rate and not (evenly or need.has_memory):
+            steady = requirement.steady(rate)  # a steady harvest's outages are brief
     known = steady if profile.is_analysed else None
     sized = reserve if profile.promises_rate and not isinstance(plant.harvest, Constant) else None
     random = sized if isinstance(sized, Outages) else None
