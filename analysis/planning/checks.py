@@ -21,7 +21,7 @@ from ...core.scenario.schema import Medium, Scenario, is_placed
 from ...core.user_code.loading import label
 from .arrivals import Delivery
 from .demands import PlantDemand
-from .energy import HarvestGap, Outages
+from .energy import HarvestGap, Outages, outages
 from .feasibility import hopeless_link
 from .moments import Steady
 from .plan import Finding, PlantPlan, Severity
@@ -131,7 +131,8 @@ def _slack(scenario: Scenario, each: Analysed) -> float:
     """Return the factor on a required rate that covers the error of the plan's own figure."""
     if scenario.medium.air != "pairwise":
         return 1.05  # the fit rests on a few thousand packets
-    return 1.04 if each.need.profile.prices != "none" else 1.01  # prices settle only on average
+    steers = each.need.profile.prices != "none" or each.need.profile.access is Access.AGE
+    return 1.04 if steers else 1.01  # one that steers is on its target only on average
 
 
 def _on_energy(scenario: Scenario, each: Analysed) -> Findings:
@@ -166,13 +167,18 @@ def _price_bites(scenario: Scenario, each: Analysed) -> bool:
         given = scenario.policy_of(each.place).options.get(name)  # the policy refuses a bad one
         return given if isinstance(given, int | float) and given > 0 else default
 
-    own = each.plan
+    own, q = each.plan, each.plan.target_rate / each.plan.mean_z
+    nu_step, nu_limit = option("nu_step", NU_STEP), option("nu_limit", NU_LIMIT)
     if not each.keys.harvest.has_memory:
-        return False
-    drawn, q = (own.battery_needed or 1) - 1, own.target_rate / own.mean_z
+        # Even with ν at its limit, β lowers z once this share of the battery is gone.
+        usable = q * (1 - 1 / max(nu_limit, 1))
+        throttled = outages(each.keys, scenario.run, each.spending, senses=True, usable=usable)
+        left = each.delivery.rate * (1 - throttled.empty_share) if throttled else 0.0
+        least = _slack(scenario, each) * own.required_rate
+        return left < least <= (own.reception_rate or 0)
+    drawn = (own.battery_needed or 1) - 1
     if isinstance(each.reserve, Outages):  # the battery is for the rarest gaps, and not the usual
         drawn = min(drawn, 2 * each.spending * each.reserve.gap_slots)
-    nu_step, nu_limit = option("nu_step", NU_STEP), option("nu_limit", NU_LIMIT)
     at_once = nu_limit * own.nu * drawn / (2 * own.capacity * own.mean_z)
     while_adapting = nu_limit / (nu_step * own.capacity * q * q)
     margin = max(1 - own.required_rate / own.target_rate, 0.05)

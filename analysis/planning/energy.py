@@ -60,10 +60,19 @@ def worst_gap(plant: Plant, run: Run, spending: float) -> HarvestGap | None:
     return HarvestGap(float(depth[-1]) + 1, float(np.interp(_AS_BAD * depth[-1], depth, end)))
 
 
-def outages(plant: Plant, run: Run, spending: float, *, evenly: bool = False) -> Outages | None:
+def outages(
+    plant: Plant,
+    run: Run,
+    spending: float,
+    *,
+    evenly: bool = False,
+    senses: bool = False,
+    usable: float = 1.0,
+) -> Outages | None:
     """Return how a battery fares when spending so much a slot, at random or `evenly`.
 
-    It is None on mains, and for a harvest whose gaps are known in advance.
+    A policy that `senses` pays for that with each packet, and draws on the share `usable` of the
+    battery. The result is None on mains, and for a harvest whose gaps are known in advance.
 
     Energy that is wanted from an empty battery, over energy that spills from a full one, falls as
     exp(−θ capacity), where θ is the Cramér–Lundberg exponent of spending less harvest. The two
@@ -89,24 +98,29 @@ def outages(plant: Plant, run: Run, spending: float, *, evenly: bool = False) ->
     def ratio_at_one_packet(spending: float) -> float:
         return spending * dry / max(mean - spending * (1 - dry), 1e-12 * mean)
 
-    theta = _exponent(harvest, scale, spending)
-    ratio = ratio_at_one_packet(spending) * exp(min(-theta * (plant.capacity - 1), 300))
+    radio, unit = plant.radio, plant.packet_joules
+    lump = 1 + radio.costs.sense_joules / unit if senses and radio and unit else 1.0
+    theta = _exponent(harvest, scale, spending, lump)
+    spare = max(usable * (plant.capacity - 1) - (lump - 1), 0)
+    ratio = ratio_at_one_packet(spending) * exp(min(-theta * spare, 300))
     share = min((mean / spending - 1) * ratio / (1 - ratio), 1.0) if ratio != 1 else dry
     interval = gap / share if share > 0 else inf
 
     spending = min(spending, (1 - _EDGE) * mean)
     allowed = plant.battery.risk / (plant.battery.risk + mean / spending - 1)
-    packets = log(ratio_at_one_packet(spending) / allowed) / _exponent(harvest, scale, spending)
-    return Outages(1 + max(packets, 0.0), max(share, 0.0), interval, gap)
+    packets = log(ratio_at_one_packet(spending) / allowed) / _exponent(
+        harvest, scale, spending, lump
+    )
+    return Outages(lump + max(packets, 0.0), max(share, 0.0), interval, gap)
 
 
-def _exponent(harvest: Stationary, scale: Scale, spending: float) -> float:
+def _exponent(harvest: Stationary, scale: Scale, spending: float, lump: float) -> float:
     """Return the θ ≠ 0 with E exp(θ (spent − harvested)) = 1. It is negative for a deficit."""
     sign = 1.0 if spending < harvest.mean_packets(scale) else -1.0
-    low, high, draws = 1e-13, 30.0, ceil(spending)  # a radio may spend more than a packet
+    low, high, draws = 1e-13, 30.0, ceil(spending / lump)  # it may spend more than one lump
     for _ in range(40):
         tilt = (low * high) ** 0.5
-        growth = draws * log1p(spending / draws * expm1(sign * tilt))
+        growth = draws * log1p(spending / lump / draws * expm1(min(sign * tilt * lump, 300)))
         growth += harvest.cumulant(sign * tilt, scale)
         low, high = (tilt, high) if growth < 0 else (low, tilt)
     return sign * high

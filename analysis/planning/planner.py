@@ -87,7 +87,9 @@ def _analyse(
     unit, harvest = plant.packet_joules, plant.mean_harvest(run.slot_seconds)
     spending = sum(joules_for(sent).values()) / unit if unit else sent * need.attempts
     evenly = profile.takes_turns or profile.access is Access.ALWAYS
-    reserve = worst_gap(plant, run, spending) or outages(plant, run, spending, evenly=evenly)
+    reserve = worst_gap(plant, run, spending) or outages(
+        plant, run, spending, evenly=evenly, senses=profile.senses
+    )
     joules = joules_for(min(sent, demand.harvest))
     if unit:
         joules = {"harvested": sum(joules.values()) if plant.mains else harvest * unit} | joules

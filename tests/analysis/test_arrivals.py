@@ -134,6 +134,16 @@ def test_a_small_battery_on_a_steady_harvest_costs_the_rate_that_the_plan_says()
     assert 0.9 * run.reception_rate < planned.reception_rate < 1.01 * run.reception_rate
 
 
+@pytest.mark.parametrize(("packets", "holds"), [(4, False), (40, True)])
+def test_a_price_on_energy_and_measuring_leave_little_of_a_small_battery(packets, holds):
+    plant = {"a_open": 1, "a_closed": 0, "required_rate": 0.22, "max_rms": {"x0": 9}}
+    plant |= {"channel": {"mean_gain": 12}, "radio": {"model": "cc2538", "awake": 0.3}}
+    plant |= {"harvest": {"model": "constant", "mean": 0.75}, "battery": {"capacity": packets}}
+    tables = {"run": {"slots": 100_000}, "policy": {"margin": 0.1}, "plants": [plant]}
+    planned, (run,) = plan(tables), simulate(tables, record=False).plants
+    assert (planned.assured, run.reception) == (holds, "met" if holds else "missed")
+
+
 def test_a_bound_never_refuses():
     planned = plan(case("sinopoli"))
     assert (planned.feasible, [*doubts(planned)]) == (True, ["bound_does_not_fit"])
