@@ -203,9 +203,9 @@ def test_findings_are_stored_with_the_run():
 
 
 def test_a_crowd_at_different_positions_shares_its_fits_and_still_interferes():
-    places = np.random.default_rng(0).uniform(3, 30, (300, 2)).tolist()
-    plant = {"a_open": 1, "a_closed": 0, "max_rms": {"x0": 50}} | MAINS
-    tables = {"medium": {"air": "sinr"}, "policy": {"name": "static"}, "run": {"slots": 40_000}}
+    places = np.random.default_rng(0).uniform(3, 30, (700, 2)).tolist()
+    plant = {"a_open": 1, "a_closed": 0, "max_rms": {"x0": 75}} | MAINS
+    tables = {"medium": {"air": "sinr"}, "policy": {"name": "static"}, "run": {"slots": 25_000}}
     tables["plants"] = [plant | {"position": place} for place in places]
     planned, runs = plan(tables).plants, simulate(tables, record=False).plants
     assert len({own.collision_probability for own in planned}) < 100
