@@ -71,6 +71,7 @@ def doubts(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
     yield from _merged(scenario, plants, _on_arrivals)
     yield from _merged(scenario, plants, _on_loop)
     yield from _on_batteries(scenario, plants)
+    yield from _merged(scenario, plants, _on_full_battery)
     yield from _merged(scenario, plants, _on_energy)
     yield from _on_upsets(scenario, plants)
     yield from _on_fleet(scenario, plants)
@@ -135,6 +136,29 @@ def _slack(scenario: Scenario, each: Analysed) -> float:
     return 1.04 if steers else 1.01  # one that steers is on its target only on average
 
 
+def _option(scenario: Scenario, each: Analysed, name: str, default: float) -> float:
+    given = scenario.policy_of(each.place).options.get(name)  # the policy refuses a bad one
+    return given if isinstance(given, int | float) and given > 0 else default
+
+
+def _on_full_battery(scenario: Scenario, each: Analysed) -> Findings:
+    """A radio pays to sleep and to measure before it sends, even on mains."""
+    radio, own, profile = each.keys.radio, each.plan, each.need.profile
+    if not (radio and own.packet_joules and each.delivery.sent):
+        return
+    joules = radio.costs.sleep_watts * scenario.run.slot_seconds
+    paid = (joules + radio.costs.sense_joules * profile.senses) / own.packet_joules
+    is_short = own.capacity - paid < 1
+    if profile.prices_energy and not is_short:
+        # β counts what was paid as missing, and so holds the sensor back until ν has risen.
+        limit = _option(scenario, each, "nu_limit", NU_LIMIT)
+        beta, link = limit * own.nu * paid / max(own.capacity - 1, 1), each.need.demand.link
+        at_first, planned = (link.means(own.nu, own.threshold + b)[1] for b in (beta, 0))
+        is_short = at_first < planned / 2
+    if is_short:
+        yield _doubt("battery_below_a_slot", capacity=own.capacity, paid=paid)
+
+
 def _on_energy(scenario: Scenario, each: Analysed) -> Findings:
     """Yield what `_on_batteries` does not: the harm of an outage, and that of a price on energy."""
     plant, own, requirement = each.keys, each.plan, each.need.requirement
@@ -163,12 +187,9 @@ def _on_energy(scenario: Scenario, each: Analysed) -> Findings:
 def _price_bites(scenario: Scenario, each: Analysed) -> bool:
     """Return whether β rises so fast as the battery drains that the rate falls before ν follows."""
 
-    def option(name: str, default: float) -> float:
-        given = scenario.policy_of(each.place).options.get(name)  # the policy refuses a bad one
-        return given if isinstance(given, int | float) and given > 0 else default
-
     own, q = each.plan, each.plan.target_rate / each.plan.mean_z
-    nu_step, nu_limit = option("nu_step", NU_STEP), option("nu_limit", NU_LIMIT)
+    nu_step = _option(scenario, each, "nu_step", NU_STEP)
+    nu_limit = _option(scenario, each, "nu_limit", NU_LIMIT)
     if not each.keys.harvest.has_memory:
         # Even with ν at its limit, β lowers z once this share of the battery is gone.
         usable = q * (1 - 1 / max(nu_limit, 1))

@@ -149,6 +149,9 @@ _TEMPLATES = {
     "battery makes them rarer; only a steadier harvest makes them shorter.",
     "overspends": "The policy of {plants} wants more energy than is harvested: {first} would spend "
     "{spending:.4g} packets a slot, and harvests {harvest:.4g}. Its battery will run empty.",
+    "battery_below_a_slot": "The battery of {plants} is too small to send from, even when full: "
+    "{first} holds {capacity:.3g} packets, and first pays {paid:.2g} to sleep and to measure. "
+    "Raise battery.capacity.",
     "battery_unknown": "The policy of {plants} promises no rate, so the plan cannot know what "
     "battery it needs. One that kept the target rate would need {needs}, and this may get by on "
     "far less: `racnet size` finds out.",

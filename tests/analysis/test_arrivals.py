@@ -144,6 +144,18 @@ def test_a_price_on_energy_and_measuring_leave_little_of_a_small_battery(packets
     assert (planned.assured, run.reception) == (holds, "met" if holds else "missed")
 
 
+@pytest.mark.parametrize(
+    ("policy", "packets", "holds"),
+    [("static", 1.5, False), ("static", 2, True), ("dual", 5, False), ("dual", 20, True)],
+)
+def test_even_on_mains_a_battery_must_hold_a_measurement_and_a_packet(policy, packets, holds):
+    radio = {"send_joules": 1e-4, "listen_joules": 1e-5, "sense_joules": 0.97e-4}
+    plant = LOOP | MAINS | {"radio": radio, "battery": {"capacity": packets}}
+    tables = {"run": {"slots": 20_000}, "policy": {"name": policy}, "plants": [plant]}
+    assert [*doubts(plan(tables))] == ([] if holds else ["battery_below_a_slot"])
+    assert simulate(tables, record=False).missed is not holds
+
+
 def test_a_bound_never_refuses():
     planned = plan(case("sinopoli"))
     assert (planned.feasible, [*doubts(planned)]) == (True, ["bound_does_not_fit"])
