@@ -15,7 +15,9 @@ from .planning.plan import Finding, PlantPlan
 from .planning.planner import solve
 from .presentation.findings import sentences
 from .presentation.html import notebook_html
-from .presentation.tables import plan_tables
+from .presentation.plan_tables import plan_tables
+from .presentation.tables import Table
+from .presentation.units import Units
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,12 @@ class Plan:
     """False if it is feasible only in that nothing rules it out. The warnings say why."""
     findings: list[Finding] = field(default_factory=list)
     """The reason, the warnings and the notes as data."""
+    slots: int | None = None
+    slot_seconds: float | None = None
+    in_seconds: bool = False
+    """Whether the scenario states anything in physical time. If not, it is told in slots."""
+    minimises_cost: bool = True
+    """Whether every policy seeks the least Σ E z². If not, that cost says nothing of them."""
 
     @property
     def refusal(self) -> str:
@@ -47,7 +55,7 @@ class Plan:
 
     def _repr_html_(self) -> str:
         remarks = [*(f"Warning: {w}" for w in self.warnings), *(f"Note: {n}" for n in self.notes)]
-        return notebook_html([plan_headline(self), *remarks], plan_tables(self.plants))
+        return notebook_html([plan_headline(self), *remarks], tables_of(self))
 
 
 def plan(scenario: Source = "fleet") -> Plan:
@@ -83,6 +91,10 @@ def plan_for(scenario: Scenario) -> Plan:
         reason=" ".join(sentences(solution.findings, "refusal")) or None,
         warnings=sentences(solution.findings, "doubt", "warning"),
         notes=sentences(solution.findings, "note"),
+        slots=scenario.run.slots,
+        slot_seconds=scenario.run.slot_seconds,
+        in_seconds=scenario.in_seconds,
+        minimises_cost=scenario.minimises_cost,
     )
 
 
@@ -95,6 +107,11 @@ def stored_plan(stored: dict[str, Any]) -> Plan:
         )
     }
     return Plan(**known_fields(Plan, stored | lists))
+
+
+def tables_of(plan: Plan) -> list[Table]:
+    units = Units(plan.slot_seconds or 1.0, plan.in_seconds)
+    return plan_tables(plan.plants, units, plan.slots, plan.minimises_cost)
 
 
 def plan_headline(plan: Plan) -> str:

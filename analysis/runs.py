@@ -16,7 +16,7 @@ from ..core.scenario.loading import load_scenario
 from ..core.scenario.schema import Scenario
 from .plans import Plan, stored_plan
 from .presentation.html import notebook_html
-from .presentation.tables import summary_tables
+from .presentation.run_tables import summary_tables
 from .presentation.verdicts import explain
 from .results.summary import FORMAT, RunResult
 

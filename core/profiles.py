@@ -61,6 +61,11 @@ class Profile(NamedTuple):
         return self.access not in (Access.TRIGGER, Access.UNKNOWN)
 
     @property
+    def minimises_cost(self) -> bool:
+        """Whether it seeks the least Σ E z², by the plan's schedule or by prices."""
+        return self.access is Access.SCHEDULE or self.prices != "none"
+
+    @property
     def spends_evenly(self) -> bool:
         return self.takes_turns or self.access is Access.ALWAYS
 

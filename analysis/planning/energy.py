@@ -80,7 +80,7 @@ def worst_gap(plant: Plant, run: Run, spending: float, profile: Profile) -> Harv
         1 + plant.paid_before_sending(run.slot_seconds, profile.senses),
     )
     end = float(np.interp(_AS_BAD * deficit, depth, end))
-    harvested = max(round(spending * length - deficit, 6), 0.0)
+    harvested = max(0.0, round(spending * length - deficit, 6))
     return HarvestGap(deficit + lump, end, length, harvested, at_start + lump)
 
 

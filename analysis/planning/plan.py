@@ -86,6 +86,10 @@ class PlantPlan:
     """Harvest over need in that stretch."""
     stored_margin: float | None = None
     """The same with a full battery added to the harvest. Under 1 the battery runs empty."""
+    policy: str | None = None
+    mains: bool = False
+    farads: float | None = None
+    """The size of its battery, if that is a capacitor."""
 
     def per_sample(self) -> "PlantPlan":
         """Return this plan with the loop's rates and times in periods, as its analysis has them."""

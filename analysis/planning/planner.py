@@ -8,6 +8,7 @@ import numpy as np
 from ...core.errors import BadKey, InputError
 from ...core.scenario.plant import Plant
 from ...core.scenario.schema import Run, Scenario
+from ...core.user_code.loading import label
 from . import checks, energy
 from .arrivals import Delivery, blind_zs_of, deliveries
 from .checks import Analysed
@@ -42,7 +43,8 @@ def solve(scenario: Scenario) -> Solution:
         if kind not in solved:
             parts = need, point, turns, delivered[index], blind_zs[index], overheard[index]
             solved[kind] = _analyse(scenario, index, *parts)
-        planned = replace(solved[kind].plan, name=plant.name)
+        policy = label(scenario.policy_of(index).name)
+        planned = replace(solved[kind].plan, name=plant.name, policy=policy)
         plants.append(solved[kind]._replace(place=index, keys=plant, need=need, plan=planned))
 
     plans = [each.plan for each in plants]
@@ -165,6 +167,8 @@ def _analyse(
         required_ratio=min(turns.rates[index] * period, 1.0),
         delivery_ratio=min(rate * period, 1.0) if profile.is_analysed else None,
         waiting=need.waiting,
+        mains=plant.mains,
+        farads=plant.battery.farads,
         **_energy_margins(plant, run, spending, reserve),
     )
     return Analysed(index, plant, loop, need, planned, delivery, steady, spending, reserve)

@@ -36,11 +36,11 @@ def number(value: float | None, digits: int = 4) -> str:
     return re.sub(r"e\+?(-?)0*", r"e\1", f"{value + 0.0:.{digits}g}").replace("-", "−")
 
 
-def _badge(verdict: str) -> Html:
-    return tag("span", verdict, class_=f"badge {verdict}")
+def _badge(cell: Judged) -> Html:
+    return tag("span", cell, class_=f"badge {cell.verdict}")
 
 
-def table_html(table: Table, verdict: Callable[[str], Html] = _badge) -> Html:
+def table_html(table: Table, verdict: Callable[[Judged], Html] = _badge) -> Html:
     """Numbers go through `number`, and verdicts through `verdict`."""
 
     def shown(cell: object) -> object:
@@ -59,14 +59,15 @@ def table_html(table: Table, verdict: Callable[[str], Html] = _badge) -> Html:
     caption = tag("caption", table.caption) if table.caption else ""
     body = tag("tbody", *(row("td", each) for each in table.rows))
     whole = tag("table", caption, tag("thead", row("th", table.headers)), body)
-    return tag("div", whole, class_="table")
+    legend = tag("p", table.legend, class_="legend") if table.legend else ""
+    return tag("div", whole, legend, class_="table")
 
 
 def notebook_html(sentences: list[str], tables: Iterable[Table]) -> str:
     """The first sentence is the headline. A notebook has no style sheet, and would read TeX."""
 
-    def coloured(verdict: str) -> Html:
-        return tag("b", verdict, style=f"color: {_COLOURS[verdict]}")
+    def coloured(cell: Judged) -> Html:
+        return tag("b", cell, style=f"color: {_COLOURS[cell.verdict]}")
 
     return tag(
         "div",

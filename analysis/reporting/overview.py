@@ -8,8 +8,9 @@ from ...core.scenario.events import Event
 from ...core.wording import listed
 from ..presentation.faults import effect
 from ..presentation.html import Html, number, table_html, tag
-from ..presentation.tables import Judged, Table, extremes_table
-from ..results.summary import Extremes, PlantSummary, by_strain
+from ..presentation.run_tables import summary_tables
+from ..presentation.tables import Judged, Table
+from ..results.summary import PlantSummary, by_strain
 from ..runs import Run
 from .view import View
 
@@ -89,8 +90,7 @@ def states(run: Run) -> Iterator[Html]:
     ]
     if rows and run.summary.slots:
         yield _of_states("The RMS", Table(_STATE_COLUMNS, rows))
-        if extremes := extremes_table([*map(Extremes.of, run.summary.plants)], most_rows=None):
-            yield _of_states("The peaks, gaps and outages", extremes)
+        yield from (_of_states("The peaks", t) for t in summary_tables(run.summary, each=True)[2:3])
 
 
 def _of_states(title: str, table: Table) -> Html:

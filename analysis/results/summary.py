@@ -97,6 +97,7 @@ class PlantSummary:
     """The name that it gave itself, if it was a process of its own."""
     absent_samples: int = 0
     """The samples that such a plant did not give, because it was lost or late."""
+    mains: bool = False
 
     @property
     def breaches(self) -> list[Breach]:
@@ -121,6 +122,17 @@ class PlantSummary:
         return max((self.rms[name] / limit for name, limit in self.max_rms.items()), default=None)
 
     @property
+    def strain(self) -> float:
+        """How near it is to a limit: the greater of RMS / limit and √(mean V / bound)."""
+        on_v = self.mean_lyapunov / (self.lyapunov_bound or inf) if self.judged_on_v else 0.0
+        return max(self.rms_ratio or 0.0, max(on_v, 0.0) ** 0.5)
+
+    @property
+    def lowest_charge(self) -> float | None:
+        """The least that its battery held, as a share of its capacity. None on mains."""
+        return None if self.mains else self.min_battery / self.capacity
+
+    @property
     def most_strained_state(self) -> str:
         """The state that is largest against its limit, or else against the plan's RMS."""
         usual = self.max_rms or self.planned_rms
@@ -139,7 +151,7 @@ class PlantSummary:
 
 @dataclass(frozen=True)
 class Extremes:
-    """What a plant's means hide, at its worst over some runs. The fields are a summary's."""
+    """What a plant's means hide, at its worst over some runs or copies."""
 
     name: str
     peak: dict[str, float]
@@ -147,9 +159,11 @@ class Extremes:
     outage_seconds: float
     mean_age_seconds: float
     lqg_cost: float | None
+    lowest_charge: float | None = None
+    brownouts: int = 0
 
     @classmethod
-    def of(cls, *runs: PlantSummary) -> Self:
+    def of(cls, *runs: "PlantSummary | Extremes") -> Self:
         return cls(
             runs[0].name,
             {state: max(run.peak[state] for run in runs) for state in runs[0].peak},
@@ -157,6 +171,8 @@ class Extremes:
             max(run.outage_seconds or 0.0 for run in runs),
             max(run.mean_age_seconds or 0.0 for run in runs),
             max((run.lqg_cost for run in runs if run.lqg_cost is not None), default=None),
+            min((run.lowest_charge for run in runs if run.lowest_charge is not None), default=None),
+            max(run.brownouts for run in runs),
         )
 
 
@@ -190,6 +206,10 @@ class RunResult:
     """The events that are in force in the last slot."""
     recent: list[dict[str, Any]] | None = None
     """While it is running, each plant's figures over its recent window."""
+    in_seconds: bool = True
+    """Whether the scenario states anything in physical time. If not, it is told in slots."""
+    minimises_cost: bool = True
+    """Whether every policy seeks the least `cost`. If not, that figure says nothing of them."""
     _failed_by_loss: bool = field(default=False, repr=False, compare=False)
     """Whether a lost node ended the run. It is for the command's hint, and is not stored."""
 
@@ -213,13 +233,10 @@ class RunResult:
 
 
 def by_strain(plants: Sequence[PlantSummary]) -> list[int]:
-    """Return the plants' indices, from the one that is furthest from its promise."""
+    """Return the plants' indices: first those that missed, and then by their strain."""
 
-    def strain(index: int) -> tuple[bool, float]:
+    def rank(index: int) -> tuple[bool, float]:
         plant = plants[index]
-        control = plant.mean_lyapunov / (plant.lyapunov_bound or inf) if plant.judged_on_v else 0
-        control = max(control, (plant.rms_ratio or 0) ** 2)
-        reception = plant.required_rate / (plant.reception_rate or 1e-9) if plant.reception else 0
-        return "missed" in (plant.control, plant.reception), max(control, reception)
+        return "missed" in (plant.control, plant.reception), plant.strain
 
-    return sorted(range(len(plants)), key=strain, reverse=True)
+    return sorted(range(len(plants)), key=rank, reverse=True)

@@ -12,7 +12,8 @@ import numpy as np
 from ...core.arrays import Floats, buffer, view
 from ...core.records import LOSSES, USES, Block, Outcome, use_column
 from ...core.scenario.documents import plain
-from ...core.scenario.events import Event, find_plants
+from ...core.scenario.events import Event
+from ...core.scenario.names import find_plants
 from ...core.scenario.schema import Scenario
 from ...core.user_code.loading import label
 from ..planning.plan import PlantPlan
@@ -273,6 +274,7 @@ class Tally:
             received_by_channel=self._by_channel(self.received_by_channel[index]),
             outside=self.outside.get(index),
             absent_samples=absent,
+            mains=keys.mains,
         )
         if summary.breaches:  # no chance or doubt excuses one, since it has happened
             summary = replace(summary, control="missed", doubts=doubts)

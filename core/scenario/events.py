@@ -1,7 +1,6 @@
 """One `[[events]]` table: a fault that lasts for a stretch of slots."""
 
 from collections.abc import Sequence
-from itertools import takewhile
 from math import inf
 from typing import Annotated, Any, Literal, Self
 
@@ -9,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from ..errors import BadKey, InputError, suggest
 from ..section import MAX_CHANNEL, MAX_MAGNITUDE, ChannelNumber, Probability, Section, Whole
+from .names import find_plants
 
 MAX_SLOTS = 10**15
 MAX_EVENTS = 10_000
@@ -90,39 +90,3 @@ class Event(Section):
         if self.plant is None:
             return range(len(names))
         return find_plants(self.plant, names)
-
-
-def find_plants(plant: str | int, names: Sequence[str]) -> list[int]:
-    """Return the indices of the plants that are given by a name, an index, or a class of copies."""
-    if isinstance(plant, str) and plant in names:
-        return [names.index(plant)]
-    if str(plant).removeprefix("-").isdecimal():
-        if not 0 <= int(plant) < len(names):
-            hint = f"give 0 to {len(names) - 1}, or a name"
-            raise BadKey("plant", f"there is no plant {plant}; {hint}")
-        return [int(plant)]
-    if copies := copies_of(str(plant), names):
-        return copies
-    classes = [name.removesuffix("-0") for name in names if name.endswith("-0")]
-    hint = suggest(str(plant), [*classes, *names])
-    raise BadKey("plant", f"no plant is named {plant!r}; {hint} (An index from 0 will do too.)")
-
-
-def copies_of(name: str, names: Sequence[str]) -> list[int]:
-    """Return the indices of NAME-0, NAME-1 and so on, up to the first number that is missing.
-
-    It goes by the names alone, since a saved scenario has its copies written out.
-    """
-    places = {each: index for index, each in enumerate(names) if isinstance(each, str)}
-    copies = (f"{name}-{number}" for number in range(len(names)))
-    # Plants without a name are numbered by their place, so their numbers may have gaps.
-    present = filter if name == "plant" else takewhile
-    return [places[copy] for copy in present(places.__contains__, copies)]
-
-
-def find_plant(plant: str | int, names: Sequence[str]) -> int:
-    """Return the index of a plant, where only one will do."""
-    first, *others = find_plants(plant, names)
-    if others:
-        raise BadKey("plant", f"{plant!r} has copies; name one, such as {names[first]!r}")
-    return first

@@ -10,7 +10,7 @@ from ..models.decoding import Decoding
 from ..models.fading import Channel
 from ..models.harvest import Harvest
 from .documents import MAX_DEPTH, TOO_DEEP, copy_tables, parse_toml
-from .events import copies_of, find_plants
+from .names import copies_of, find_plants
 from .plant import SIZE_KEYS, Plant, models_of
 
 _MAX_KEY_LENGTH = 200

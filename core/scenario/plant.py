@@ -8,8 +8,9 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from ..errors import BadKey, InputError, suggest
 from ..models.energy import Costs
 from ..models.fading import Channel, Rayleigh
-from ..models.harvest import Bernoulli, Harvest, Mains, OnOff, Scale
+from ..models.harvest import Bernoulli, DayNight, Harvest, Mains, OnOff, Scale
 from ..models.radio import Radio
+from ..readers.trace.source import TraceSource
 from ..section import MAX_MAGNITUDE, NonNegative, Positive, Probability, Section
 from .choices import PolicyChoice
 from .loop import CODE_KEYS, LoopKeys
@@ -183,6 +184,28 @@ class Plant(LoopKeys):
     @property
     def _harvest_is_power(self) -> bool:
         return not isinstance(self.harvest, Mains) and self.harvest.unit != "packets"
+
+    @property
+    def harvest_key(self) -> str:
+        """The key that scales its harvest."""
+        if getattr(self.harvest, "panel", None):
+            return "harvest.panel.area_cm2"
+        scaling = [key for key in ("mean", "peak") if key in type(self.harvest).model_fields]
+        return f"harvest.{scaling[0]}" if scaling else "harvest"
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether any of its keys is in seconds, watts or hertz."""
+        times = self.period_seconds, self.delay_seconds, self.max_gap_seconds
+        return bool(
+            self.continuous
+            or self.packet_joules
+            or any(times)
+            or self.max_outage_seconds
+            or isinstance(self.harvest, DayNight | TraceSource)
+            or isinstance(self.channel, TraceSource)
+            or getattr(self.channel, "doppler_hz", None)
+        )
 
     def keys_for_one_sample(self) -> list[str]:
         """Return the keys whose meaning changes with the time from one sample to the next."""

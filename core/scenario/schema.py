@@ -238,6 +238,16 @@ class Scenario(Section):
         """Whether any plant is sampled less often than in every slot."""
         return any(clock.period > 1 for clock in self.clocks)
 
+    @property
+    def in_seconds(self) -> bool:
+        """Whether anything is stated in physical time. If not, times are told in slots."""
+        is_timed = self.run.seconds or self.run.slot_seconds != Run().slot_seconds
+        return bool(is_timed) or any(plant.is_timed for plant in self.plants)
+
+    @property
+    def minimises_cost(self) -> bool:
+        return all(self.profile_of(index).minimises_cost for index in range(len(self.plants)))
+
     def link_of(self, index: int) -> RadioLink:
         medium, model = self.medium, self.plants[index].channel
         hopping = tuple(medium.hopping or ())

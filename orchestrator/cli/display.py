@@ -10,9 +10,9 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from ...analysis.plans import Plan, plan_headline
+from ...analysis.plans import Plan, plan_headline, tables_of
 from ...analysis.presentation.present import Present
-from ...analysis.presentation.tables import plan_tables, summary_tables
+from ...analysis.presentation.run_tables import summary_tables
 from ...analysis.presentation.verdicts import explain
 from ...analysis.runs import Summary
 from ...core.errors import escape_bidi
@@ -105,7 +105,7 @@ def show_summary(console: Console, summary: Summary) -> None:
 
 
 def show_plan(console: Console, plan: Plan) -> None:
-    show_tables(console, plan_tables(plan.plants))
+    show_tables(console, tables_of(plan))
     if plan.feasible:  # else the command ends with the reason
         console.print(plan_headline(plan), style="bold")
     if plan.optimal_cost:

@@ -36,7 +36,7 @@ def laid_out(table: tables.Table, gap: int = 2) -> Table:
 
 
 def _styled(cell: object) -> Text:
-    verdict = cell if isinstance(cell, tables.Judged) else ""
+    verdict = cell.verdict if isinstance(cell, tables.Judged) else ""
     colour = _COLOURS.get("missed" if isinstance(cell, tables.Alarming) else verdict, "")
     return Text(escape_bidi(str(cell)), colour)
 
@@ -44,8 +44,8 @@ def _styled(cell: object) -> Text:
 def show_tables(console: Console, given: Iterable[tables.Table]) -> None:
     for each in given:
         console.print(laid_out(each))
-        if each.caption:
-            console.print(each.caption, style="dim")
+        if below := f"{each.caption} {each.legend}".strip():
+            console.print(escape_bidi(below), style="dim")
         console.print()
 
 

@@ -15,8 +15,8 @@ from ...core.errors import BadKey, InputError, RunError, check_seconds, option
 from ...core.files import Folder, write_text
 from ...core.protocol.link import Link, split_address
 from ...core.protocol.secret import new_secret, shared_secret, write_secret
-from ...core.scenario.events import find_plants
 from ...core.scenario.loading import Source, as_scenario
+from ...core.scenario.names import find_plants
 from ...core.user_code import objects
 from ...core.wording import listed
 from ...medium.server.settings import LEAST_PATIENCE, Place, Settings

@@ -9,8 +9,8 @@ from numpy import iterable
 
 from ...core.arrays import accepts_numpy_scalars
 from ...core.errors import BadKey, InputError
-from ...core.scenario.events import find_plant, find_plants
 from ...core.scenario.loading import Source, as_scenario
+from ...core.scenario.names import find_plant, find_plants
 from ..experiment import prepare
 
 if TYPE_CHECKING:

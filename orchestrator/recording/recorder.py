@@ -163,6 +163,8 @@ class Recorder:
             simulated_seconds=tally.slots * self._experiment.scenario.run.slot_seconds,
             faults=[event.as_table() for event in tally.faults_in_force()],
             recent=self._recent_with_nodes() if status == "running" else None,
+            in_seconds=self._experiment.scenario.in_seconds,
+            minimises_cost=self._experiment.scenario.minimises_cost,
             _failed_by_loss=self.failed_by_loss,
         )
 

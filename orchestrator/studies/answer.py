@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+from ...analysis.presentation.units import Units
 from ...analysis.presentation.verdicts import silences
 from ...analysis.results.summary import Extremes
 from ...analysis.runs import Summary
@@ -118,6 +119,7 @@ def _with_extremes(sizing: Sizing, evidence: Evidence) -> Sizing:
         sizing,
         plants=[Extremes.of(*each) for each in by_plant],
         warnings=[*told, *evidence.plan.warnings],
+        _units=Units.of_run(run),
     )
 
 

@@ -77,7 +77,8 @@ class SizingCurve:
         ]
 
     def as_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        points = [asdict(p) | {"sizing": p.sizing and p.sizing.as_dict()} for p in self.points]
+        return asdict(self) | {"points": points}
 
     def figure(self) -> "Figure":
         from .curve_figure import curve_figure  # only now, since matplotlib is slow to load

@@ -8,7 +8,9 @@ from typing import Any, Literal
 import numpy as np
 
 from ...analysis.presentation.html import notebook_html
-from ...analysis.presentation.tables import Table, extremes_table
+from ...analysis.presentation.run_tables import extremes_table
+from ...analysis.presentation.tables import Table
+from ...analysis.presentation.units import Units
 from ...analysis.results.summary import Extremes
 from ...core.wording import listed
 from .key_units import with_unit
@@ -53,6 +55,7 @@ class Sizing:
     """The plants, other than the key's, that the answer does not vouch for."""
     notes: list[str] = field(default_factory=list)
     """What the search left out, and why."""
+    _units: Units = field(default=Units(), repr=False, compare=False)
 
     def spelt(self, value: float) -> str:
         return with_unit(value, self.unit)
@@ -114,7 +117,7 @@ class Sizing:
         return sentences
 
     def as_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        return {key: value for key, value in asdict(self).items() if not key.startswith("_")}
 
     def _repr_html_(self) -> str:
         rows = [(self.spelt(trial.value), "yes" if trial.works else "no") for trial in self.trials]
@@ -124,10 +127,11 @@ class Sizing:
 
 
 def answer_tables(sizing: Sizing) -> list[Table]:
-    if sizing.value is None or not (table := extremes_table(sizing.plants)):
+    if sizing.value is None or not sizing.plants:
         return []
-    shown = f": {table.caption}" if table.caption else ""
-    table.caption = f"At {sizing.spelt(sizing.value)}, the worst over the seeds{shown}."
+    table = extremes_table(sizing.plants, sizing._units)
+    where = f"At {sizing.spelt(sizing.value)}, the worst over the seeds and over any copies (×N)."
+    table.caption = f"{where} {table.caption}".strip()
     return [table]
 
 

@@ -1,0 +1,49 @@
+"""How plants are named: one by its name or index, and a class of copies by their common stem."""
+
+from collections.abc import Sequence
+from itertools import takewhile
+
+from ..errors import BadKey, suggest
+
+
+def find_plants(plant: str | int, names: Sequence[str]) -> list[int]:
+    """Return the indices of the plants that are given by a name, an index, or a class of copies."""
+    if isinstance(plant, str) and plant in names:
+        return [names.index(plant)]
+    if str(plant).removeprefix("-").isdecimal():
+        if not 0 <= int(plant) < len(names):
+            hint = f"give 0 to {len(names) - 1}, or a name"
+            raise BadKey("plant", f"there is no plant {plant}; {hint}")
+        return [int(plant)]
+    if copies := copies_of(str(plant), names):
+        return copies
+    classes = [name.removesuffix("-0") for name in names if name.endswith("-0")]
+    hint = suggest(str(plant), [*classes, *names])
+    raise BadKey("plant", f"no plant is named {plant!r}; {hint} (An index from 0 will do too.)")
+
+
+def copies_of(name: str, names: Sequence[str]) -> list[int]:
+    """Return the indices of NAME-0, NAME-1 and so on, up to the first number that is missing.
+
+    It goes by the names alone, since a saved scenario has its copies written out.
+    """
+    places = {each: index for index, each in enumerate(names) if isinstance(each, str)}
+    copies = (f"{name}-{number}" for number in range(len(names)))
+    # Plants without a name are numbered by their place, so their numbers may have gaps.
+    present = filter if name == "plant" else takewhile
+    return [places[copy] for copy in present(places.__contains__, copies)]
+
+
+def find_plant(plant: str | int, names: Sequence[str]) -> int:
+    """Return the index of a plant, where only one will do."""
+    first, *others = find_plants(plant, names)
+    if others:
+        raise BadKey("plant", f"{plant!r} has copies; name one, such as {names[first]!r}")
+    return first
+
+
+def classes_of(names: Sequence[str]) -> dict[str, str]:
+    """Return the class of each plant that has copies, by the plant's name."""
+    stems = {name.removesuffix("-0") for name in names if name.endswith("-0")} | {"plant"}
+    copies = {stem: copies_of(stem, names) for stem in stems.difference(names)}
+    return {names[index]: stem for stem, own in copies.items() if len(own) > 1 for index in own}
