@@ -9,9 +9,9 @@ from ...core.errors import BadKey, InputError
 from ...core.scenario.plant import Plant
 from ...core.scenario.schema import Run, Scenario
 from ...core.user_code.loading import label
-from . import checks, energy
+from . import checks, energy, setting_checks
+from .analysed import Analysed
 from .arrivals import Delivery, blind_zs_of, deliveries
-from .checks import Analysed
 from .demands import PlantDemand, demands_of
 from .energy import HarvestGap, Outages, outages, worst_gap
 from .feasibility import feasibility_of, with_hints
@@ -58,9 +58,9 @@ def solve(scenario: Scenario) -> Solution:
         findings += [each for each in checks.doubts(scenario, plants) if each not in findings]
     findings += [
         *checks.on_windows(scenario, plants),
-        *checks.on_hopping(scenario, turns),
-        *checks.on_settings(scenario),
-        *checks.on_inputs(scenario),
+        *setting_checks.on_hopping(scenario, turns),
+        *setting_checks.on_settings(scenario),
+        *setting_checks.on_inputs(scenario),
     ]
 
     has_optimum = feasible and point.headroom >= 1 and point.delivered

@@ -45,9 +45,7 @@ def summary_tables(summary: RunResult, *, each: bool = False) -> list[Table]:
     tables = [
         _of_most_strained(rows, most[0], lambda shown: _verdicts(shown, units)),
         _of_most_strained(rows, most[1], lambda shown: _rms(shown, each)),
-        _extremes(
-            [Copies(row.label, [*map(Extremes.of, row.plants)]) for row in rows], units, each
-        ),
+        _extremes(rows, units, each),
         _of_most_strained(rows, most[1], lambda shown: _energy(shown, summary)),
     ]
     if len(rows) < len(plants):
@@ -157,9 +155,9 @@ def _rms(rows: list[Row], each: bool) -> Table:
     return table
 
 
-def _extremes(rows: list[Copies[Extremes]], units: Units, each: bool) -> Table:
+def _extremes(copies: list[Row] | list[Copies[Extremes]], units: Units, each: bool) -> Table:
     """If not all fit, the plants with the longest gaps are shown."""
-    rows, captions = [Copies(row.label, [Extremes.of(*row.plants)]) for row in rows], []
+    rows, captions = [Copies(row.label, [Extremes.of(*row.plants)]) for row in copies], []
     if len(rows) > MOST_ROWS and not each:
         captions.append(f"These are the {MOST_ROWS} of {len(rows):,} rows with the longest gaps.")
         rows = sorted(rows, key=lambda row: -row.first.longest_gap_seconds)[:MOST_ROWS]

@@ -26,10 +26,11 @@ def make_console(*, stderr: bool = False) -> Console:
 
 
 def laid_out(table: tables.Table, gap: int = 2) -> Table:
-    """Set the first column to the left and the others to the right, and colour the verdicts."""
+    """Set text to the left and figures to the right, and colour the verdicts."""
     grid = Table(box=None, pad_edge=False, padding=(0, 1, 0, gap - 1), header_style="bold")
     for column, header in enumerate(table.headers):
-        grid.add_column(Text(header), justify="right" if column else "left", overflow="fold")
+        side = "left" if column < table.text_columns else "right"
+        grid.add_column(Text(header), justify=side, overflow="fold")
     for row in table.rows:
         grid.add_row(*map(_styled, row))
     return grid
