@@ -1,29 +1,29 @@
-"""racnet beside its earlier releases, bare ZeroMQ and HELICS, in turn. Prints Markdown."""
+"""racnet beside a numba script, bare ZeroMQ and HELICS, in turn. Prints Markdown."""
 
 import argparse
+import json
 import os
 import platform
 import sys
 from collections.abc import Callable, Mapping
 from functools import partial
-from statistics import median
+from statistics import fmean, median
+from typing import Any
 
-import first_release
 import psutil
 from measure import (
-    RACNET,
     example_speed,
-    output_of,
     racnet_speed,
+    reference_output,
     reference_speed,
     seconds_of,
     start_up,
+    summary_of,
 )
 
 # A few seconds of each, at each size.
 SLOTS = {2: 6000, 8: 4000, 32: 1200, 128: 300}
-RATIOS = (("up", "bare"), ("up", "helics"), ("simulate", "bare"))
-SECOND_RELEASE = "ce16415"
+AGREEMENT = 0.05  # between the means of racnet and those of the numba script
 
 
 def in_rounds(trials: Mapping[str, Callable[[], float]], repeats: int) -> list[dict[str, float]]:
@@ -41,83 +41,64 @@ def header(*cells: str) -> None:
     print("|" + "---:|" * len(cells))
 
 
+def medians(rounds: list[dict[str, float]]) -> list[str]:
+    return [f"{median(each[name] for each in rounds):,.0f}" for name in rounds[0]]
+
+
 def spread(ratios: list[float]) -> str:
     return f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
-def throughput(sizes: list[int], repeats: int) -> None:
-    header(
-        "plants",
-        "`up`",
-        "ZeroMQ",
-        "`simulate`",
-        "HELICS",
-        "`up` / ZeroMQ",
-        "`up` / HELICS",
-        "`simulate` / ZeroMQ",
-    )
+def sockets(sizes: list[int], repeats: int) -> None:
+    speeds = ("`up`", "`up` with `event`", "ZeroMQ", "HELICS")
+    header("plants", *speeds, "`up` / ZeroMQ", "`up` / HELICS")
     for plants in sizes:
         slots = SLOTS[plants]
         trials = {
             "up": partial(racnet_speed, "up", plants, slots),
+            "event": partial(racnet_speed, "up", plants, slots, "event"),
             "bare": partial(reference_speed, "bare_zeromq.py", plants, slots),
-            "simulate": partial(racnet_speed, "simulate", plants, 50 * slots),
             "helics": partial(reference_speed, "on_helics.py", plants, slots // 20),
         }
         rounds = in_rounds(trials, repeats)
-        speeds = [median(each[name] for each in rounds) for name in trials]
-        ratios = [[each[one] / each[other] for each in rounds] for one, other in RATIOS]
-        row(
-            plants,
-            *(f"{speed:,.0f}" for speed in speeds),
-            *map(spread, ratios),
-        )
+        ratios = ([each["up"] / each[other] for each in rounds] for other in ("bare", "helics"))
+        row(plants, *medians(rounds), *map(spread, ratios))
 
 
-def release(sizes: list[int], repeats: int) -> None:
-    header("slots in a second, by policy and plants", first_release.COMMIT, "now", "ratio")
-    commands = {"then": first_release.installed(), "now": RACNET}
-    for title, trial in first_release.TRIALS.items():
-        if int(title.split()[-1]) in sizes:
-            rounds = in_rounds({key: partial(trial, c) for key, c in commands.items()}, repeats)
-            speeds = (f"{median(each[key] for each in rounds):,.0f}" for key in commands)
-            row(title, *speeds, spread([each["now"] / each["then"] for each in rounds]))
+def script(sizes: list[int], repeats: int) -> None:
+    header("plants", "`dual`", "`compact`", "without rows", "numba", "without rows / numba")
+    for plants in sizes:
+        slots, rounds = 6_400_000 // plants, []
+        flags = ("--plants", plants, "--slots", slots, "--policy", "compact", "--keep-every", 0)
+        for _ in range(repeats):
+            ours = summary_of("simulate", *flags)
+            theirs = json.loads(reference_output("on_numba.py", plants, slots))
+            check_same_model(ours, theirs)
+            speeds = {
+                p: racnet_speed("simulate", plants, slots // 4, p) for p in ("dual", "compact")
+            }
+            speeds |= {"bare": ours["slots_per_second"], "numba": theirs["slots_per_second"]}
+            rounds.append(speeds)
+        row(plants, *medians(rounds), spread([each["bare"] / each["numba"] for each in rounds]))
+
+
+def check_same_model(summary: dict[str, Any], means: dict[str, float]) -> None:
+    ours = {
+        "rate": fmean(plant["reception_rate"] for plant in summary["plants"]),
+        "square": fmean(plant["rms"]["x0"] ** 2 for plant in summary["plants"]),
+        "cost": summary["cost"],
+    }
+    for name, mean in ours.items():
+        if abs(means[name] / mean - 1) > AGREEMENT:
+            sys.exit(f"the script's {name} is {means[name]:.4g}, and racnet's is {mean:.4g}")
 
 
 def nonlinear(sizes: list[int], repeats: int) -> None:
-    commands = {"then": first_release.installed(SECOND_RELEASE), "now": RACNET}
-    for command in commands.values():
-        if "(compiled)" not in output_of(command, "--version"):
-            sys.exit(f"{command} is not compiled; install a C compiler, and run `make clean`")
-    header("slots in a second of `racnet simulate`", SECOND_RELEASE, "now", "ratio")
-    for name in ("pendulum.toml", "tanks.toml"):
-        file = first_release.ROOT / "examples" / name
-        trials = {key: partial(example_speed, file, 30_000, c) for key, c in commands.items()}
-        rounds = in_rounds(trials, repeats)
-        speeds = (f"{median(each[key] for each in rounds):,.0f}" for key in commands)
-        row(f"`{name}`", *speeds, spread([each["now"] / each["then"] for each in rounds]))
-
-
-def triggered(sizes: list[int], repeats: int) -> None:
-    commands = {"then": first_release.installed(SECOND_RELEASE), "now": RACNET}
-    header("slots in a second of `up` with `event`, by plants", SECOND_RELEASE, "now", "ratio")
-    for plants, slots in ((8, 10_000), (128, 1000)):
-        trial = partial(racnet_speed, "up", plants, slots, "event")
-        rounds = in_rounds({key: partial(trial, c) for key, c in commands.items()}, repeats)
-        speeds = (f"{median(each[key] for each in rounds):,.0f}" for key in commands)
-        row(plants, *speeds, spread([each["now"] / each["then"] for each in rounds]))
-
-
-def growth(sizes: list[int], repeats: int) -> None:
-    header("`simulate`, µs for each plant and slot", *(f"{plants} plants" for plants in sizes))
-    for policy in ("compact", "dual"):
-        trials = {
-            str(plants): partial(racnet_speed, "simulate", plants, 3_200_000 // plants, policy)
-            for plants in sizes
-        }
-        rounds = in_rounds(trials, repeats)
-        costs = (1e6 / median(each[size] for each in rounds) / int(size) for size in trials)
-        row(f"`{policy}`", *(f"{cost:.2f}" for cost in costs))
+    names = ("pendulum.toml", "tanks.toml")
+    header(*(f"`{name}`" for name in names))
+    row(
+        *medians(in_rounds({name: partial(example_speed, name, 30_000) for name in names}, repeats))
+    )
 
 
 def starting(sizes: list[int], repeats: int) -> None:
@@ -137,7 +118,7 @@ def starting(sizes: list[int], repeats: int) -> None:
 
 
 def main() -> None:
-    known = release, nonlinear, triggered, throughput, growth, starting
+    known = script, nonlinear, sockets, starting
     parts = {part.__name__: part for part in known}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))

@@ -8,10 +8,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import psutil
 
 RACNET = str(Path(sys.executable).with_name("racnet"))
+EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
 TIMEOUT_SECONDS = 900
 
 
@@ -29,23 +31,29 @@ def output_of(*command: object) -> str:
     return done.stdout
 
 
-def racnet_speed(
-    command: str, plants: int, slots: int, policy: str = "dual", racnet: str = RACNET
-) -> float:
-    flags = ("--plants", plants, "--slots", slots, "--policy", policy, "--json")
-    return json.loads(output_of(racnet, command, *flags))["slots_per_second"]
+def summary_of(*arguments: object) -> dict[str, Any]:
+    return json.loads(output_of(RACNET, *arguments, "--json"))
 
 
-def example_speed(file: Path, slots: int, racnet: str = RACNET) -> float:
-    summary = json.loads(output_of(racnet, "simulate", file, "--slots", slots, "--json"))
+def racnet_speed(command: str, plants: int, slots: int, policy: str = "dual") -> float:
+    flags = ("--plants", plants, "--slots", slots, "--policy", policy)
+    return summary_of(command, *flags)["slots_per_second"]
+
+
+def example_speed(name: str, slots: int) -> float:
+    summary = summary_of("simulate", EXAMPLES / name, "--slots", slots)
     if any(plant["diverged"] for plant in summary["plants"]):
-        sys.exit(f"a plant of {file} diverged, after which its code is not called")
+        sys.exit(f"a plant of {name} diverged, after which its code is not called")
     return summary["slots_per_second"]
 
 
-def reference_speed(script: str, plants: int, slots: int) -> float:
+def reference_output(script: str, plants: int, slots: int) -> str:
     path = Path(__file__).resolve().with_name(script)
-    return float(output_of(sys.executable, path, "--plants", plants, "--slots", slots).split()[-1])
+    return output_of(sys.executable, path, "--plants", plants, "--slots", slots)
+
+
+def reference_speed(script: str, plants: int, slots: int) -> float:
+    return float(reference_output(script, plants, slots).split()[-1])
 
 
 def seconds_of(*arguments: object) -> float:
@@ -55,11 +63,11 @@ def seconds_of(*arguments: object) -> float:
 
 
 @contextmanager
-def live_fleet(*flags: object, racnet: str = RACNET) -> Iterator[tuple[psutil.Popen, Path, float]]:
+def live_fleet(*flags: object) -> Iterator[tuple[psutil.Popen, Path, float]]:
     """A run that has done its first slot: its process, its folder, and the seconds that it took."""
     with tempfile.TemporaryDirectory() as name:
         folder, began = Path(name), time.perf_counter()
-        command = [racnet, "up", *map(str, flags), "--out", name]
+        command = [RACNET, "up", *map(str, flags), "--out", name]
         process = psutil.Popen(command, stdout=subprocess.DEVNULL)
         try:
             while not (folder / "fleet.json").exists():

@@ -13,14 +13,12 @@ from pathlib import Path
 from statistics import median
 from time import perf_counter
 
-import first_release
 import tomli_w
-from measure import RACNET, output_of
+from measure import EXAMPLES, RACNET, output_of
 
 from racnet.core import Scenario, load_scenario
 from racnet.orchestrator import simulate
 
-EXAMPLES = first_release.ROOT / "examples"
 YEAR, MONTH_SECONDS = 365 * 86_400 // 5, 30 * 86_400
 
 
@@ -71,65 +69,39 @@ def cost() -> None:
 
 
 def year() -> None:
-    """The checkout runs twice before the first release and twice after, as a host's pace drifts."""
-    shutil.copy(EXAMPLES / "make_sunlight.py", ".")
-    output_of(sys.executable, Path("make_sunlight.py").absolute())
-    show = ("git", "-C", first_release.ROOT, "show", f"{first_release.COMMIT}:examples/solar.toml")
-    Path("solar.toml").write_text(output_of(*show))
+    shutil.copy(EXAMPLES / "solar.toml", ".")
+    output_of(sys.executable, Path(shutil.copy(EXAMPLES / "make_sunlight.py", ".")).absolute())
 
-    def both(racnet: str, slots: int, *flags: object) -> tuple[float, float, float]:
+    def both(slots: int, nth: int) -> tuple[float, float, float]:
         out = tempfile.mkdtemp(dir=".")
-        run = timed(racnet, "simulate", "solar.toml", "--slots", slots, "--out", out, *flags)
-        report = timed(racnet, "report", out)
+        flags = ("--slots", slots, "--keep-every", nth, "--out", out)
+        run, report = timed(RACNET, "simulate", "solar.toml", *flags), timed(RACNET, "report", out)
         return run[0], report[0], max(run[1], report[1])
 
-    cases = (
+    print("| run | simulate, s | report, s | peak MiB |\n|---|--:|--:|--:|")
+    for title, slots, nth in (
         ("a year", YEAR, 1),
-        ("a year", YEAR, 60),
         ("a year", YEAR, 0),
-        ("a tenth", YEAR // 10, 60),
-    )
-
-    def two_rounds() -> list[list[tuple[float, float, float]]]:
-        return [[both(RACNET, slots, "--keep-every", nth) for _, slots, nth in cases] for _ in "12"]
-
-    before, then, after = two_rounds(), both(first_release.installed(), YEAR), two_rounds()
-    print("| run | simulate, s | report, s | peak MiB | times as fast |\n|---|--:|--:|--:|--:|")
-    print(f"| a year, {first_release.COMMIT} | {then[0]:.0f} | {then[1]:.0f} | {then[2]:.0f} | |")
-    for (title, slots, nth), *rounds in zip(cases, *before, *after, strict=True):
-        run, report, memory = map(median, zip(*rounds, strict=True))
-        ratios = [sum(then[:2]) / sum(each[:2]) for each in rounds]
-        ratio = f"{median(ratios):.1f} ({min(ratios):.1f} to {max(ratios):.1f})" * (slots == YEAR)
-        print(
-            f"| {title}, `--keep-every {nth}` | {run:.1f} | {report:.1f} | {memory:.0f} | {ratio} |"
-        )
+        ("a tenth", YEAR // 10, 1),
+    ):
+        run, report, memory = map(median, zip(*[both(slots, nth) for _ in range(3)], strict=True))
+        print(f"| {title}, `--keep-every {nth}` | {run:.1f} | {report:.1f} | {memory:.0f} |")
 
 
 def periods() -> None:
-    """Release 0.2 samples every room in every slot, so it runs for a while and is scaled up."""
-    shutil.copy(EXAMPLES / "make_office_light.py", ".")
-    output_of(sys.executable, Path("make_office_light.py").absolute())
+    output_of(sys.executable, Path(shutil.copy(EXAMPLES / "make_office_light.py", ".")).absolute())
     tables = tomllib.loads((EXAMPLES / "building.toml").read_text())
-    rooms = tables["plants"][0] | {"count": 30, "battery": {"capacity": 4, "unit": "J"}}
-    del rooms["sample_joules"], tables["run"]["seconds"]
+    rooms = tables["plants"][0] | {"count": 30}
     Path("rooms.toml").write_text(tomli_w.dumps(tables | {"plants": [rooms]}))
-    del rooms["period_seconds"]
-    Path("old.toml").write_text(tomli_w.dumps(tables | {"plants": [rooms]}))
-    flags = ("--keep-every", 0, "--json")
-    then = timed(
-        first_release.installed("ce16415"), "simulate", "old.toml", "--slots", 10**6, *flags
-    )
-    old_seconds = 100 * MONTH_SECONDS / json.loads(then[2])["slots_per_second"]
     print("| 30 rooms | s | peak MiB |\n|---|--:|--:|")
-    print(f"| a month in release 0.2, scaled up | {old_seconds:,.0f} | {then[1]:.0f} |")
     for title, seconds, nth in (
-        ("three days", MONTH_SECONDS // 10, 0),
+        ("a month", MONTH_SECONDS, 1),
         ("a month", MONTH_SECONDS, 0),
-        ("a month with all rows", MONTH_SECONDS, 1),
+        ("three days", MONTH_SECONDS // 10, 0),
     ):
         command = RACNET, "simulate", "rooms.toml", "--seconds", seconds, "--keep-every", nth
         took, memory = map(median, zip(*[timed(*command)[:2] for _ in range(3)], strict=True))
-        print(f"| {title} | {took:.1f} | {memory:.0f} |")
+        print(f"| {title}, `--keep-every {nth}` | {took:.1f} | {memory:.0f} |")
 
 
 def thousand() -> None:
