@@ -19,6 +19,8 @@ from .presentation.plan_tables import plan_tables
 from .presentation.tables import Table
 from .presentation.units import Units
 
+_NOT_ASSURED = "Not ruled out, and not assured: see the warnings."
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -47,8 +49,10 @@ class Plan:
     @property
     def refusal(self) -> str:
         """The headroom and the reason of an infeasible plan, in words."""
-        headroom = f", with a headroom of {self.headroom:.3f}" if self.headroom else ""
-        return f"infeasible{headroom}. {self.reason}"
+        share = (
+            f": only {self.headroom:.1%} of the required rates can be met" if self.headroom else ""
+        )
+        return f"infeasible{share}. {self.reason}"
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -88,9 +92,9 @@ def plan_for(scenario: Scenario) -> Plan:
     solution = solve(scenario)
     return Plan(
         **solution._asdict(),
-        reason=" ".join(sentences(solution.findings, "refusal")) or None,
-        warnings=sentences(solution.findings, "doubt", "warning"),
-        notes=sentences(solution.findings, "note"),
+        reason=" ".join(sentences(solution.findings, scenario, "refusal")) or None,
+        warnings=sentences(solution.findings, scenario, "doubt", "warning"),
+        notes=sentences(solution.findings, scenario, "note"),
         slots=scenario.run.slots,
         slot_seconds=scenario.run.slot_seconds,
         in_seconds=scenario.in_seconds,
@@ -111,19 +115,25 @@ def stored_plan(stored: dict[str, Any]) -> Plan:
 
 def tables_of(plan: Plan) -> list[Table]:
     units = Units(plan.slot_seconds or 1.0, plan.in_seconds)
-    return plan_tables(plan.plants, units, plan.slots, plan.minimises_cost)
+    return plan_tables(
+        plan.plants, units, slots=plan.slots, feasible=plan.feasible, with_z=plan.minimises_cost
+    )
 
 
 def plan_headline(plan: Plan) -> str:
-    room = f"with a headroom of {plan.headroom:.3f}." if plan.headroom else ""
     if not plan.feasible:
         return f"It is {plan.refusal}"
+    if not plan.headroom:
+        return "Feasible: no plant needs any packets." if plan.assured else _NOT_ASSURED
+    room = (
+        f"with a headroom of {plan.headroom:.3f}: the required packets take "
+        f"{100 / plan.headroom:.3g}% of what the channel and the harvest can give."
+    )
     margins = [
         (p.energy_margin, p.name) for p in plan.plants if p.packet_joules and p.energy_margin
     ]
-    if room and margins and (least := min(margins))[0] < (plan.headroom or 0):
-        room += f" The harvest of {printable(least[1])} is {least[0]:.3g} times its need."
-    if not plan.assured:
-        fit = f" On average the rates fit, {room}" if room else ""
-        return f"Not ruled out, and not assured: see the warnings.{fit}"
-    return f"Feasible, {room}" if room else "Feasible: no plant needs any packets."
+    if margins and (least := min(margins))[0] < plan.headroom:
+        room += f" {printable(least[1])} harvests {least[0]:.3g} times what its policy spends."
+    return (
+        f"Feasible, {room}" if plan.assured else f"{_NOT_ASSURED} On average the rates fit, {room}"
+    )

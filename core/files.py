@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from time import monotonic, sleep
 from typing import Any
@@ -67,6 +67,11 @@ def as_json(value: Any, *, indent: int | None = 2, default: Any = None) -> str:
     except ValueError:
         finite = json.loads(json.dumps(value, default=default), parse_constant=lambda _: None)
         return json.dumps(finite, indent=indent)
+
+
+def public_fields(result: Any) -> dict[str, Any]:
+    """Return a dataclass as a dictionary, without the private fields of it or of its parts."""
+    return asdict(result, dict_factory=lambda pairs: {k: v for k, v in pairs if k[0] != "_"})
 
 
 def known_fields(kind: Any, stored: dict[str, Any]) -> dict[str, Any]:

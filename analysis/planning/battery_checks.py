@@ -42,7 +42,9 @@ def _on_batteries(scenario: Scenario, plants: Sequence[Analysed]) -> Findings:
         if not promises_rate:
             yield Finding("battery_unknown", "note", names, figures)
         elif short and plant.capacity < _SMALL_BATTERY and not plant.harvest.has_memory:
-            yield Finding("small_battery", "doubt", names, {"packets": _SMALL_BATTERY})
+            yield Finding(
+                "small_battery", "doubt", names, {"plant": plant.name, "packets": _SMALL_BATTERY}
+            )
         elif isinstance(reserve, HarvestGap):
             yield Finding("harvest_gap", "doubt", names, figures)
         else:

@@ -14,6 +14,8 @@ from ...core.scenario.schema import Run, Scenario
 from .demands import PlantDemand
 from .optimum import OperatingPoint
 
+OVERHEADS = tuple(use for use in USES if use not in ("transmit", "acknowledge"))
+"""The uses of energy other than a sensor's own packets."""
 # A stretch this near to the worst one tests a battery as well.
 _AS_BAD = 0.95
 # At exactly the mean harvest no battery would do, and the formulas below would give 0 / 0.
@@ -240,8 +242,3 @@ def joules_in_a_slot(
         plant.battery.leak_watts * seconds,
     )
     return dict(zip(USES, joules, strict=True))
-
-
-def overhead(joules: dict[str, float]) -> float:
-    """Return the joules that are not spent on its own packets."""
-    return sum(each for use, each in joules.items() if use not in ("transmit", "acknowledge"))

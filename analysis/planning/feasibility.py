@@ -16,7 +16,7 @@ from ...core.scenario.schema import Scenario
 from .arrivals import Delivery
 from .demands import PlantDemand
 from .distribution import POINTS, QDistribution
-from .energy import overhead
+from .energy import OVERHEADS
 from .headroom import RateDemand, frontier
 from .moments import least_rate
 from .plan import Finding, PlantPlan, Severity
@@ -168,8 +168,9 @@ def _in_turns(needs: list[PlantDemand], shares: list[float], at_random: float) -
     if sum(shares) > 1:
         return Feasibility("infeasible", headroom, [_refusal("too_few_slots", slots=sum(shares))])
     worst = spare.index(headroom)
-    name, harvest = needs[worst].name, needs[worst].demand.harvest
-    refusal = _refusal("energy_for_turns", [name], needed=packets[worst], harvest=harvest)
+    short = [need.name for need, each in zip(needs, spare, strict=True) if each < 1]
+    figures = {"needed": packets[worst], "harvest": needs[worst].demand.harvest}
+    refusal = _refusal("energy_for_turns", short, plant=needs[worst].name, **figures)
     return Feasibility("infeasible", headroom, [refusal])
 
 
@@ -255,14 +256,31 @@ def with_hints(
     plants: Sequence[PlantPlan],
 ) -> list[Finding]:
     """Add to a refusal what else bears on it: a radio's overhead, and a gain that needs less."""
+    findings = [_with_totals(each, scenario, needs, plants) for each in findings]
     if not (refusals := [each for each in findings if each.severity == "refusal"]):
-        return list(findings)
+        return findings
     named = refusals[0].figures.get("plant") or next(iter(refusals[0].plants), None)
     rates = [need.requirement.rate / need.clock.period for need in needs]
     index = scenario.names.index(named) if named else rates.index(max(rates))
-    for_energy = any("harvest" in each.figures for each in refusals)
-    overheads = _on_overhead(scenario, plants) if for_energy else ()
+    starved = [scenario.names.index(f.figures["plant"]) for f in refusals if "income" in f.figures]
+    overheads = _on_overhead(plants[starved[0]], scenario.run.slots) if starved else ()
     return [*findings, *overheads, *_on_gain(scenario, index, needs[index])]
+
+
+def _with_totals(
+    finding: Finding, scenario: Scenario, needs: list[PlantDemand], plants: Sequence[PlantPlan]
+) -> Finding:
+    """The solver's figures are of a waiting sample's packets alone. Add those that a user knows."""
+    figures = dict(finding.figures)
+    if finding.kind in ("weak_channel", "asleep"):
+        index = scenario.names.index(figures.get("plant", finding.plants[0]))
+        figures["needed_rate"] = needs[index].required_rate
+    elif "harvest" in figures:
+        index = scenario.names.index(figures["plant"])
+        overheads = _overheads(plants[index], scenario.run.slots)
+        figures["spending"] = figures["needed"] * needs[index].attempts + sum(overheads.values())
+        figures["income"] = plants[index].mean_harvest
+    return replace(finding, figures=figures)
 
 
 def _on_gain(scenario: Scenario, index: int, need: PlantDemand) -> Iterator[Finding]:
@@ -285,12 +303,17 @@ def _on_gain(scenario: Scenario, index: int, need: PlantDemand) -> Iterator[Find
         yield _refusal("gentler_gain", [plant.name], k=rates[rate], **figures)
 
 
-def _on_overhead(scenario: Scenario, plants: Sequence[PlantPlan]) -> Iterator[Finding]:
-    def share(plant: PlantPlan) -> float:
-        spent = {use: each for use, each in plant.joules.items() if use != "harvested"}
-        return overhead(spent) / (plant.joules.get("harvested") or 1e-300)
+def _overheads(plant: PlantPlan, slots: int) -> dict[str, float]:
+    """Return the packets' worth of energy in a slot that is not for its own packets, by use."""
+    unit = slots * (plant.packet_joules or 1)
+    return {use: plant.joules[use] / unit for use in OVERHEADS if plant.joules.get(use)}
 
-    harvesting = [own for own, p in zip(plants, scenario.plants, strict=True) if not p.mains]
-    worst = max(harvesting, key=share, default=None)
-    if worst and 0.05 < share(worst) < 1e100:
-        yield _refusal("radio_overhead", [worst.name], share=share(worst))
+
+def _on_overhead(plant: PlantPlan, slots: int) -> Iterator[Finding]:
+    """Name the uses that matter, from the largest down."""
+    by_use = _overheads(plant, slots)
+    total = sum(by_use.values())
+    if 0.05 < (share := total / (plant.mean_harvest or 1e-300)) < 1e100:
+        uses = sorted(by_use, key=by_use.__getitem__, reverse=True)
+        uses = [use for use in uses if by_use[use] > 0.01 * total]
+        yield _refusal("radio_overhead", [plant.name], share=share, overhead=total, overheads=uses)

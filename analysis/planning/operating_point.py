@@ -87,7 +87,7 @@ def _settle(
                 scenario, index, need, mean_z, need.waiting, overheard[index]
             )
             left = plant.mean_harvest(scenario.run.slot_seconds)
-            left -= energy.overhead(joules) / (plant.packet_joules or 1)
+            left -= sum(joules.get(use, 0) for use in energy.OVERHEADS) / (plant.packet_joules or 1)
             packets = max(left, 0) / max(need.attempts, 1e-6)  # CSMA may get no frame out
             # Rounded, so that plants which are alike stay so.
             harvest = 1.0 if plant.mains else float(f"{packets:.6g}")

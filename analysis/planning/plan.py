@@ -86,7 +86,8 @@ class PlantPlan:
     """Harvest over need in that stretch."""
     stored_margin: float | None = None
     """The same with a full battery added to the harvest. Under 1 the battery runs empty."""
-    policy: str | None = None
+    policy: str | None = field(default=None, compare=False)
+    """A label alone, since the plan goes by a policy's profile."""
     mains: bool = False
     farads: float | None = None
     """The size of its battery, if that is a capacitor."""

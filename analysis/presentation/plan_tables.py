@@ -1,12 +1,13 @@
 """A plan as tables: the packets that each loop needs, its RMS, and its energy."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from math import inf
 
 from ...core.records import USES
 from ...core.wording import spell_quantity
 from ..planning.plan import PlantPlan
 from .tables import (
-    COPIES,
     LQG_COST,
     PLANT,
     PLANT_AND_STATE,
@@ -22,27 +23,34 @@ from .tables import (
     percent,
     policy_column,
     table_of,
+    with_copies,
     worst,
 )
 from .units import Units
 
 Rows = list[Copies[PlantPlan]]
+_GUESSED = "Where the plan cannot know when a policy sends, it assumes random access."
 
 
 def plan_tables(
-    plants: Sequence[PlantPlan], units: Units, slots: int | None, minimises_cost: bool
+    plants: Sequence[PlantPlan], units: Units, *, slots: int | None, feasible: bool, with_z: bool
 ) -> list[Table]:
-    rows = in_copies(plants, _kind)
+    rows = in_copies(plants if feasible else [*map(_as_stated, plants)], _kind)
     tables = [
-        _rates(rows, units, minimises_cost),
+        _rates(rows, units, with_z and feasible),
         _samples([row for row in rows if row.first.period_slots > 1], units),
         _rms(rows),
         _energy([row for row in rows if not row.first.mains], units),
         _uses([row for row in rows if row.first.joules and slots], units, slots or 1),
     ]
-    if len(rows) < len(plants):
-        tables[0].caption = COPIES
+    with_copies(tables[0], rows)
     return [table for table in tables if table.rows]
+
+
+def _as_stated(plant: PlantPlan) -> PlantPlan:
+    """An infeasible plan's other figures are those of a fallback, for a run by force."""
+    unknown = "reception_rate", "delivery_ratio", "energy_margin", "battery_needed", "lqg_cost"
+    return replace(plant, **dict.fromkeys(unknown), rms=dict.fromkeys(plant.rms), joules={})
 
 
 def _kind(plant: PlantPlan) -> str:
@@ -57,7 +65,7 @@ def _of(field: str, of: Callable[..., float] = max) -> Callable[[Copies[PlantPla
     return lambda row: worst((getattr(plant, field) for plant in row.plants), of)
 
 
-def _rates(rows: Rows, units: Units, minimises_cost: bool) -> Table:
+def _rates(rows: Rows, units: Units, with_z: bool) -> Table:
     def rate(header: str, of: Callable[[Copies[PlantPlan]], float | None], meaning: str) -> Column:
         return Column(
             header, lambda row: None if (x := of(row)) is None else units.rate_cell(x), meaning
@@ -76,7 +84,7 @@ def _rates(rows: Rows, units: Units, minimises_cost: bool) -> Table:
         rate("planned", _of("reception_rate", min), "The planned one is what its policy gets."),
         Column(
             "sends",
-            lambda row: percent(_of("mean_z")(row)) if minimises_cost else None,
+            lambda row: percent(_of("mean_z")(row)) if with_z else None,
             "Sends is the share of slots in which it transmits.",
         ),
         Column(
@@ -126,41 +134,46 @@ def _energy(rows: Rows, units: Units) -> Table:
     def own(row: Copies[PlantPlan]) -> Units:
         return units.for_plant(row.first.packet_joules, row.first.farads, row.first.capacity)
 
-    def needs(row: Copies[PlantPlan]) -> str | None:
+    def spends(row: Copies[PlantPlan]) -> str | None:
         margin = _of("energy_margin", min)(row)
         return own(row).power(row.first.mean_harvest / margin) if margin else None
 
     def battery_needed(row: Copies[PlantPlan]) -> str | None:
         packets = _of("battery_needed")(row)
-        return own(row).battery(packets, round_up=True) if packets else None
+        return own(row).least_battery(packets) if packets and not _overspends(row) else None
 
     def stretch(row: Copies[PlantPlan]) -> str | None:
         seconds = _of("worst_stretch_seconds")(row)
-        return units.seconds(seconds) if seconds else None
+        return units.seconds(seconds) if seconds and battery_needed(row) else None
 
+    purposes = dict.fromkeys(
+        "carry that stretch"
+        if stretch(row)
+        else "keep the time that it is empty within its battery.risk"
+        for row in rows
+        if battery_needed(row)
+    )
     table = table_of(
         rows,
         PLANT,
         Column("harvests", lambda row: own(row).power(row.first.mean_harvest)),
-        Column("needs", needs),
+        Column("spends", spends),
         Column(
             "worst stretch",
             stretch,
             "The worst stretch of the harvest is the one that drains the battery most.",
         ),
-        Column(
-            "battery needs",
-            battery_needed,
-            "A battery needs enough for that stretch, or for its battery.risk of running empty."
-            if any(map(stretch, rows))
-            else "A battery needs enough to keep its battery.risk of running empty.",
-        ),
+        Column("battery needs", battery_needed, f"A battery must {' or '.join(purposes)}."),
         Column("has", lambda row: own(row).battery(row.first.capacity)),
     )
-    if any(row.first.reception_rate is None for row in rows):
-        table.legend += " Where a policy's timing is unknown, needs are those of its target rate."
-    table.legend = table.legend.strip()
+    if any(row.first.reception_rate is None and spends(row) for row in rows):
+        table.caption = _GUESSED
     return table
+
+
+def _overspends(row: Copies[PlantPlan]) -> bool:
+    """No battery is large enough for a plant that spends more than it harvests."""
+    return (_of("energy_margin", min)(row) or inf) < 1 - 1e-4
 
 
 def _uses(rows: Rows, units: Units, slots: int) -> Table:
@@ -175,10 +188,13 @@ def _uses(rows: Rows, units: Units, slots: int) -> Table:
         return lambda row: percent(_of(field)(row)) if row.first.joules.get(use) else None
 
     duties = "Awake and listening are the shares of slots in which it senses and listens."
-    return table_of(
+    table = table_of(
         rows,
         PLANT._replace(header="mean power"),
         *(Column(use, power(use), USES_MEANING.get(use, "")) for use in USES),
         Column("awake", duty("sense", "awake"), duties),
         Column("listening", duty("listen", "listen"), duties),
     )
+    if any(map(_overspends, rows)):
+        table.caption = "A sensor that would spend more than it harvests sends only what it can."
+    return table

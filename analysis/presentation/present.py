@@ -1,4 +1,4 @@
-"""A run as it stands now: a table of its plants over their recent windows, and a few sentences."""
+"""A run as it stands now: a table of its plants over their recent slots, and a few sentences."""
 
 from collections import Counter, deque
 from collections.abc import Iterable
@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from math import ceil
 from typing import Any
 
-from ...core.wording import listed, spell_seconds
+from ...core.wording import counted, listed
 from ..results.summary import PlantSummary, RunResult
 from .faults import all_in_words
 from .tables import Alarming, Table
+from .units import Units
 
 _BARS, _HISTORY, _LONGEST_NAME = "▁▂▃▄▅▆▇█", 10, 11
 _DUALS = {"phi": "φ", "nu": "ν", "beta": "β"}
@@ -73,10 +74,11 @@ class Present:
         self._plants: list[_Standing] = []
         self._rates: dict[str, deque[float]] = {}
         self._summary: RunResult | None = None
+        self.units = Units()
 
     def add(self, summary: RunResult) -> None:
         is_new = self._summary is None or summary.slots != self._summary.slots
-        self._summary, self._plants = summary, []
+        self._summary, self._plants, self.units = summary, [], Units.of_run(summary)
         for plant, recent in zip(summary.plants, summary.recent or (), strict=False):
             rates = self._rates.setdefault(plant.name, deque(maxlen=_HISTORY))
             if is_new and "reception_rate" in recent:
@@ -89,9 +91,14 @@ class Present:
         chosen = sorted(range(len(plants)), key=lambda i: plants[i].strain)[-most_rows:]
         duals = [dual for dual in _DUALS if any(dual in each.recent for each in plants)]
         headers = ["plant", "rate/need", "history", "RMS/limit", "battery"]
-        caption = f"Over the last {self.window()}."
+        caption = (
+            f"Over the last {self.span()}. Rate/need is the packets received over those required, "
+            "and the battery is as it stands."
+        )
+        if duals:
+            caption += f" The policy's prices are {listed([_DUALS[dual] for dual in duals])}."
         if len(chosen) < len(plants):
-            caption += f" These are the {len(chosen)} most strained of {len(plants):,} plants."
+            caption += f" These are the {len(chosen)} of {len(plants):,} plants that are worst off."
         return Table(
             [*headers, *(_DUALS[dual] for dual in duals), "most lost"],
             [plants[index].row(duals) for index in sorted(chosen)],
@@ -106,7 +113,7 @@ class Present:
         if limited := [each.control for each in plants if each.control is not None]:
             parts.append(f"{sum(each > 1 for each in limited)} over a limit")
         parts.append(f"lowest battery {min((each.battery for each in plants), default=0):.0%}")
-        return f"Of {len(plants):,} plant{'s' * (len(plants) != 1)}: {', '.join(parts)}."
+        return f"Of {counted(len(plants), 'plant')}: {', '.join(parts)}."
 
     def losses(self) -> str:
         lost = sum((Counter(each.recent["lost"]) for each in self._plants), Counter())
@@ -123,18 +130,19 @@ class Present:
             for role in each.recent["down"]
         ]
         return [
-            *([f"In force: {all_in_words(faults, names)}."] if faults and names else []),
+            *(
+                [f"In force: {all_in_words(faults, names, self.units)}."]
+                if faults and names
+                else []
+            ),
             *([f"Down: {listed(down)}."] if down else []),
         ]
 
-    def window(self) -> str:
-        summary = self._summary
-        assert summary and summary.slots and summary.simulated_seconds
-        slots = [min(each.recent["window_slots"], summary.slots) for each in self._plants]
-        seconds = [
-            each * summary.simulated_seconds / summary.slots for each in (min(slots), max(slots))
-        ]
-        return " to ".join(dict.fromkeys(map(spell_seconds, seconds)))
+    def span(self) -> str:
+        """Return the time that the figures are of, which is longer for a slower plant."""
+        assert self._summary
+        slots = [min(each.recent["window_slots"], self._summary.slots) for each in self._plants]
+        return " to ".join(dict.fromkeys(map(self.units.slots, (min(slots), max(slots)))))
 
 
 def _shares(lost: dict[str, int], attempts: int) -> list[str]:

@@ -8,9 +8,10 @@ from ...core.wording import spell_quantity
 from ..results.summary import Extremes, PlantSummary, RunResult, by_strain
 from ..results.verdicts import Verdict
 from .tables import (
-    COPIES,
+    GAP_AND_AGE,
     LQG_COST,
     MOST_ROWS,
+    OUTAGE,
     PLANT,
     PLANT_AND_STATE,
     USES_MEANING,
@@ -27,6 +28,7 @@ from .tables import (
     percent,
     policy_column,
     table_of,
+    with_copies,
     worst,
 )
 from .units import Units
@@ -48,13 +50,13 @@ def summary_tables(summary: RunResult, *, each: bool = False) -> list[Table]:
         _extremes(rows, units, each),
         _of_most_strained(rows, most[1], lambda shown: _energy(shown, summary)),
     ]
-    if len(rows) < len(plants):
-        tables[0].caption = f"{tables[0].caption} {COPIES}".strip()
+    with_copies(tables[0], rows)
     return [table for table in tables if table.rows]
 
 
 def extremes_table(plants: Sequence[Extremes], units: Units) -> Table:
-    return _extremes(in_copies(plants, lambda plant: tuple(plant.peak)), units, each=False)
+    rows = in_copies(plants, lambda plant: tuple(plant.peak))
+    return with_copies(_extremes(rows, units, each=False), rows)
 
 
 def _kind(plant: PlantSummary) -> str:
@@ -179,15 +181,15 @@ def _extremes(copies: list[Row] | list[Copies[Extremes]], units: Units, each: bo
         Column(
             "longest gap",
             once(lambda row: units.seconds(row.first.longest_gap_seconds)),
-            "A gap is a time in which no packet arrived,",
+            GAP_AND_AGE,
         ),
         Column(
             "mean age",
             once(lambda row: units.seconds(row.first.mean_age_seconds)),
-            "and the age is the time since the last one did.",
+            GAP_AND_AGE,
         ),
         Column("lowest battery", once(lambda row: percent(row.first.lowest_charge, 0))),
-        Column("outage", once(outage), "In an outage a sensor lacks the energy for a packet."),
+        Column("outage", once(outage), OUTAGE),
         Column("LQG cost", once(lambda row: figure(row.first.lqg_cost)), LQG_COST),
         text_columns=2,
     )

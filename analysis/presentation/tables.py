@@ -9,7 +9,9 @@ from ...core.scenario.names import classes_of
 from ...core.wording import spell_number
 
 MOST_ROWS = 24
-COPIES = "×N marks N copies, and their row has the worst of them."
+COST = "Cost is the sum over the sensors of the mean squared chance of sending."
+GAP_AND_AGE = "A gap is a time in which no packet arrived, and the age is the time since one did."
+OUTAGE = "In an outage a sensor lacks the energy for a packet."
 LQG_COST = "The LQG cost is the mean of xᵀQx + uᵀRu."
 V_BOUND = "V is xᵀPx, and a plant's decay puts the bound on its mean."
 USES_MEANING = {
@@ -103,6 +105,14 @@ def in_copies(plants: Sequence[Plant], kind: Callable[[Plant], Hashable]) -> lis
     return [Copies(label(own), own) for own in groups.values()]
 
 
+def with_copies(table: Table, rows: Sequence[Copies[Any]]) -> Table:
+    """Add to the caption what a shared row means, if there is one."""
+    if any(len(row.plants) > 1 for row in rows):
+        shared = "×N marks N copies, and their row has the worst of them."
+        table.caption = f"{table.caption} {shared}".strip()
+    return table
+
+
 class StateRow(NamedTuple):
     copies: Copies[Any]
     state: str
@@ -139,8 +149,12 @@ def worst(values: Iterable[float | None], of: Callable[..., float] = max) -> flo
 
 
 def figure(value: float | None, digits: int = 4) -> str | None:
-    return None if value is None else spell_number(value, digits)
+    if value is None:
+        return None
+    return spell_number(value, digits) if abs(value) < 1e6 else f"{value:.{digits}g}"
 
 
 def percent(share: float | None, decimals: int = 1) -> str | None:
-    return None if share is None else f"{share:.{decimals}%}"
+    if share is None:
+        return None
+    return f"{100 * share:.2g}%" if 1e-6 < share < 0.01 else f"{share:.{decimals}%}"

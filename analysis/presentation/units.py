@@ -61,9 +61,10 @@ class Units(NamedTuple):
             return spell_quantity(packets * self.packet_joules, "J")
         return f"{spell_number(packets)} packet{'' if packets == 1 else 's'}"
 
-    def battery(self, packets: float, *, round_up: bool = False) -> str:
+    def battery(self, packets: float) -> str:
         """Write the size of a battery. One that is a capacitor also has its farads."""
-        if not self.packet_joules:
-            return self.energy(ceil(packets) if round_up else packets)
         farads = self.farads_a_packet and spell_number(packets * self.farads_a_packet)
         return f"{self.energy(packets)} ({farads} F)" if farads else self.energy(packets)
+
+    def least_battery(self, packets: float) -> str:
+        return self.battery(packets if self.packet_joules else ceil(packets))

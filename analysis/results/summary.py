@@ -1,11 +1,11 @@
 """The result of a run, as `summary.json` holds it. An added field needs a default."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from math import inf
 from typing import Any, Literal, NamedTuple, Self
 
-from ...core.files import known_fields
+from ...core.files import known_fields, public_fields
 from ...core.records import USES
 from .verdicts import Doubts, Verdict
 
@@ -98,6 +98,12 @@ class PlantSummary:
     absent_samples: int = 0
     """The samples that such a plant did not give, because it was lost or late."""
     mains: bool = False
+
+    @property
+    def verdict(self) -> Verdict:
+        """The worse of its verdicts."""
+        given = self.reception, self.control
+        return "missed" if "missed" in given else "unclear" if "unclear" in given else "met"
 
     @property
     def breaches(self) -> list[Breach]:
@@ -216,7 +222,7 @@ class RunResult:
     @property
     def missed(self) -> bool:
         """Whether any verdict is "missed"."""
-        return any("missed" in (plant.reception, plant.control) for plant in self.plants)
+        return any(plant.verdict == "missed" for plant in self.plants)
 
     @property
     def unclear(self) -> bool:
@@ -224,7 +230,7 @@ class RunResult:
         return any("unclear" in (plant.reception, plant.control) for plant in self.plants)
 
     def as_dict(self) -> dict[str, Any]:
-        return {key: value for key, value in asdict(self).items() if not key.startswith("_")}
+        return public_fields(self)
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
@@ -234,9 +240,5 @@ class RunResult:
 
 def by_strain(plants: Sequence[PlantSummary]) -> list[int]:
     """Return the plants' indices: first those that missed, and then by their strain."""
-
-    def rank(index: int) -> tuple[bool, float]:
-        plant = plants[index]
-        return "missed" in (plant.control, plant.reception), plant.strain
-
-    return sorted(range(len(plants)), key=rank, reverse=True)
+    ranks = [(plant.verdict == "missed", plant.strain) for plant in plants]
+    return sorted(range(len(plants)), key=ranks.__getitem__, reverse=True)

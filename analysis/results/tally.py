@@ -278,6 +278,6 @@ class Tally:
         )
         if summary.breaches:  # no chance or doubt excuses one, since it has happened
             summary = replace(summary, control="missed", doubts=doubts)
-        if self._events and "missed" in (summary.control, summary.reception):
+        if self._events and summary.verdict == "missed":
             summary = replace(summary, faults=self._faults_of(index))
         return summary

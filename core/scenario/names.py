@@ -1,9 +1,14 @@
 """How plants are named: one by its name or index, and a class of copies by their common stem."""
 
-from collections.abc import Sequence
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
 from itertools import takewhile
 
 from ..errors import BadKey, suggest
+from ..wording import listed
+
+_UNNAMED = "plant"  # the stem of plants that state no name
 
 
 def find_plants(plant: str | int, names: Sequence[str]) -> list[int]:
@@ -30,7 +35,7 @@ def copies_of(name: str, names: Sequence[str]) -> list[int]:
     places = {each: index for index, each in enumerate(names) if isinstance(each, str)}
     copies = (f"{name}-{number}" for number in range(len(names)))
     # Plants without a name are numbered by their place, so their numbers may have gaps.
-    present = filter if name == "plant" else takewhile
+    present = filter if name == _UNNAMED else takewhile
     return [places[copy] for copy in present(places.__contains__, copies)]
 
 
@@ -44,6 +49,30 @@ def find_plant(plant: str | int, names: Sequence[str]) -> int:
 
 def classes_of(names: Sequence[str]) -> dict[str, str]:
     """Return the class of each plant that has copies, by the plant's name."""
-    stems = {name.removesuffix("-0") for name in names if name.endswith("-0")} | {"plant"}
+    stems = {name.removesuffix("-0") for name in names if name.endswith("-0")} | {_UNNAMED}
     copies = {stem: copies_of(stem, names) for stem in stems.difference(names)}
     return {names[index]: stem for stem, own in copies.items() if len(own) > 1 for index in own}
+
+
+def in_classes(some: Collection[str], names: Sequence[str]) -> str:
+    """List some of the plants in words, with a whole class as in "room ×20"."""
+    whole = _whole_classes(some, names)
+    sizes = Counter(whole.values())
+    if _UNNAMED in sizes:  # these are no copies of each other
+        return f"all {len(names):,} plants" if len(some) == len(names) > 4 else listed([*some])
+    labels = (f"{whole[name]} ×{sizes[whole[name]]}" if name in whole else name for name in some)
+    return listed([*dict.fromkeys(labels)])
+
+
+def key_path(name: str, some: Collection[str], names: Sequence[str]) -> str:
+    """Return how a dotted key reaches a plant, or its class if all of that is among `some`."""
+    stem = _whole_classes(some, names).get(name, name)
+    if stem == _UNNAMED and len(some) == len(names):
+        return "plants"
+    return f"plants.{stem if re.fullmatch(r'[^.=[]+', stem) else names.index(name)}"
+
+
+def _whole_classes(some: Collection[str], names: Sequence[str]) -> dict[str, str]:
+    classes = classes_of(names)
+    broken = {classes[name] for name in classes.keys() - set(some)}
+    return {name: stem for name, stem in classes.items() if stem not in broken}

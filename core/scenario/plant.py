@@ -201,7 +201,7 @@ class Plant(LoopKeys):
             self.continuous
             or self.packet_joules
             or any(times)
-            or self.max_outage_seconds
+            or self.max_outage_seconds is not None
             or isinstance(self.harvest, DayNight | TraceSource)
             or isinstance(self.channel, TraceSource)
             or getattr(self.channel, "doppler_hz", None)

@@ -18,7 +18,9 @@ Connect = Annotated[
     str, Option(metavar="ADDRESS", help="The medium's HOST:PORT, or a live run's folder.")
 ]
 SecretFile = Annotated[Path | None, Option(metavar="FILE", help="The file with the run's secret.")]
-Index = Annotated[int | None, Option(min=0, max=10**6, help="The place to take (any open one).")]
+Index = Annotated[
+    int | None, Option(min=0, max=10**6, help="The place to take, by default any open one.")
+]
 JoinTimeout = Annotated[
     float, Option(metavar="SECONDS", min=0.1, max=1e6, help="How long to wait for the run.")
 ]

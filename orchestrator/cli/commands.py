@@ -16,13 +16,13 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    runs.up,
+    scenarios.init,
+    scenarios.plan,
     runs.simulate,
+    runs.up,
+    report.report,
     studies.sweep,
     studies.size,
-    scenarios.plan,
-    scenarios.init,
-    report.report,
     trace.trace,
     live.status,
     live.fault,
@@ -30,7 +30,8 @@ for command in (
     attach.controller,
     attach.plant,
 ):
-    app.command()(command)
+    # Typer would cut its own summary short, and it wraps one that it is given.
+    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
 
 
 def _show_version(wanted: bool) -> None:

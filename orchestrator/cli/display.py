@@ -13,10 +13,12 @@ from rich.text import Text
 from ...analysis.plans import Plan, plan_headline, tables_of
 from ...analysis.presentation.present import Present
 from ...analysis.presentation.run_tables import summary_tables
+from ...analysis.presentation.tables import COST
 from ...analysis.presentation.verdicts import explain
 from ...analysis.runs import Summary
 from ...core.errors import escape_bidi
 from ...core.files import as_json
+from ...core.wording import counted
 from .terminal import Display, laid_out, make_console, show_tables
 
 
@@ -50,8 +52,11 @@ class RunDisplay(Display):
         present = self._present
         lines = [Text(present.extremes()), Text(present.losses())]
         lines += [Text(escape_bidi(each), "bold red") for each in present.troubles()]
-        used = sum(len(line.wrap(self._console, self._console.width)) for line in lines)
-        table = present.table(max(self._console.height - used - 4, 1))
+        width, height = self._console.size
+        # The caption is longest when it must say that not all plants are shown.
+        below = [Text(present.table(1).caption), *lines]
+        used = sum(len(line.wrap(self._console, width)) for line in below)
+        table = present.table(max(height - used - 3, 1))
         return [laid_out(table, gap=1), Text(table.caption, "dim"), *lines]
 
     def _tell_in_lines(self, summary: Summary, has_figures: bool) -> None:
@@ -63,8 +68,8 @@ class RunDisplay(Display):
         if self._is_live and self._troubles != before:
             news = " ".join(self._troubles) or "No fault is in force, and no node is down."
             self._tell(f"{position}. {news}")
-        lately = f"In the last {present.window()} alone: {present.extremes()} {present.losses()}"
-        self._tell_now_and_then(f"{position}. {lately}")
+        lately = f"These figures are of the last {present.span()} alone."
+        self._tell_now_and_then(f"{position}. {lately} {present.extremes()} {present.losses()}")
 
     def conclude(self, summary: Summary) -> None:
         if self._json:
@@ -80,8 +85,12 @@ class RunDisplay(Display):
     def _position(self, summary: Summary) -> str:
         if not summary.slots:
             return "waiting for the first slot"
+        units, speed = self._present.units, f"{summary.slots_per_second:,.0f}"
+        if units.in_seconds:
+            of = f" of {units.slots(self._slots)}" if self._slots else ""
+            return f"{units.slots(summary.slots)}{of}, {speed} slots a second"
         of = f" of {self._slots:,}" if self._slots else ""
-        return f"slot {summary.slots:,}{of}, {summary.slots_per_second:,.0f} a second"
+        return f"slot {summary.slots:,}{of}, {speed} a second"
 
 
 def show_summary(console: Console, summary: Summary) -> None:
@@ -91,12 +100,12 @@ def show_summary(console: Console, summary: Summary) -> None:
     for detail in details:
         console.print(Text(detail))
 
-    figures = f"{summary.status.capitalize()}: {summary.slots:,} slot{'s' * (summary.slots != 1)}"
-    if summary.slots:
-        figures += f" at {summary.slots_per_second:,.0f} a second, at a cost of {summary.cost:.4g}"
-    if summary.slots and summary.optimal_cost:
-        figures += f" ({summary.cost / summary.optimal_cost:.2f} times the plan's)"
-    console.print(f"{figures}.")
+    if summary.slots and summary.minimises_cost:
+        least = summary.optimal_cost
+        against = f", or {summary.cost / least:.2f} times the optimum" if least else ""
+        console.print(f"The cost was {summary.cost:.4g}{against}. {COST}")
+    speed = f" at {summary.slots_per_second:,.0f} a second" if summary.slots else ""
+    console.print(f"{summary.status.capitalize()}: {counted(summary.slots, 'slot')}{speed}.")
     if summary.overruns:
         console.print(f"Slots that overran: {summary.overruns:,}. A lower --speed would help.")
     if summary.dropped_frames:
@@ -108,10 +117,9 @@ def show_plan(console: Console, plan: Plan) -> None:
     show_tables(console, tables_of(plan))
     if plan.feasible:  # else the command ends with the reason
         console.print(plan_headline(plan), style="bold")
-    if plan.optimal_cost:
-        console.print(
-            f"At a margin of {plan.margin:.3g} the optimum costs {plan.optimal_cost:.4g}."
-        )
+    if plan.optimal_cost and plan.minimises_cost:
+        aim = f"With a margin of {100 * plan.margin:.3g}% on the required rates"
+        console.print(f"{aim} the least cost is {plan.optimal_cost:.4g}. {COST}")
     for warning in plan.warnings:
         console.print(f"Warning: {warning}", style="yellow")
     for note in plan.notes:

@@ -20,6 +20,7 @@ def status(
 ) -> None:
     """Show how a run stands, whether it is live or over."""
     from ...analysis.presentation.faults import all_in_words
+    from ...analysis.presentation.units import Units
     from ...analysis.runs import read_json, read_run
     from ...core import files
     from ...core.files import as_json
@@ -45,7 +46,8 @@ def status(
         console.print(f"It stopped because {summary.reason}")
     if summary.faults and summary.status == "running":
         names = [plant.name for plant in summary.plants]
-        console.print(f"In force: {all_in_words(summary.faults, names, most=10)}.")
+        faults = all_in_words(summary.faults, names, Units.of_run(summary), most=10)
+        console.print(f"In force: {faults}.")
     if fleet:
         down = [f"{node['role']} {node['index']}" for node in fleet["processes"] if not node["up"]]
         console.print(f"Down: {', '.join(down)}." if down else "All nodes are up.")
@@ -63,16 +65,15 @@ def fault(
     ],
     duration: Annotated[
         int | None,
-        Option(metavar="SLOTS", parser=count, help="How long it lasts (to the end of the run)."),
+        Option(metavar="SLOTS", parser=count, help="How long it lasts, by default to the end."),
     ] = None,
     plant: Annotated[
         str | None,
-        Option(
-            metavar="NAME_OR_INDEX", help="The plant, or class of copies, that it strikes (all)."
-        ),
+        Option(metavar="NAME_OR_INDEX", help="The plant or class that it strikes, by default all."),
     ] = None,
     factor: Annotated[
-        float | None, Option(metavar="X", help="What multiplies the gain, or the harvest (0).")
+        float | None,
+        Option(metavar="X", help="What multiplies the gain, or the harvest (by default 0)."),
     ] = None,
     probability: Annotated[
         float | None, Option(metavar="P", help="The new collision probability.")
@@ -82,14 +83,17 @@ def fault(
     ] = None,
     amount: Annotated[float | None, Option(metavar="X", help="What it adds to that state.")] = None,
     channels: Annotated[
-        str | None, Option(metavar="LIST", help="The channels of a jam, as in 11-14,20 (all).")
+        str | None,
+        Option(metavar="LIST", help="The channels of a jam, as in 11-14,20, by default all."),
     ] = None,
     slot: Annotated[
-        int | None, Option(metavar="N", parser=count, help="When it begins (at once).")
+        int | None,
+        Option(metavar="N", parser=count, help="The slot in which it begins, by default the next."),
     ] = None,
 ) -> None:
     """Disturb a live run. The fault is saved in its scenario, which replays it."""
     from ...analysis.presentation.faults import in_words
+    from ...analysis.presentation.units import Units
     from ...analysis.runs import read_run
     from ..fleet.faults import send_fault
 
@@ -107,13 +111,13 @@ def fault(
     event = {key: value for key, value in given.items() if value is not None}
     answer, summary = send_fault(run, event), read_run(run).summary
     names = [each.name for each in summary.plants]
-    seconds = summary.simulated_seconds / summary.slots if summary.simulated_seconds else None
+    units = Units.of_run(summary)
     if kind != "clear":
-        print(f"Added {in_words(event | {'slot': answer.slot}, names, seconds)}.")
+        print(f"Added {in_words(event | {'slot': answer.slot}, names, units)}.")
     elif not answer.ended:
         print("No fault was in force.")
     for ended in answer.ended:
-        print(f"Ended {in_words(ended, names, seconds)}.")
+        print(f"Ended {in_words(ended, names, units)}.")
 
 
 def _channels(text: str) -> list[int]:

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option
 
+from ...core.profiles import PROFILES
+
 if TYPE_CHECKING:
     from ...core.scenario.schema import Scenario
 
@@ -23,26 +25,27 @@ def count(text: str) -> int:
 
 
 Source = Annotated[
-    str, Argument(metavar="[SCENARIO]", help="A TOML file, a run's folder, `fleet` or `paper`.")
+    str, Argument(metavar="SCENARIO", help="A TOML file, a run's folder, `fleet` or `paper`.")
 ]
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run's folder.")]
 Plants = Annotated[
     int | None,
-    Option(metavar="M", help="The size of `fleet` (8). Other scenarios' plants repeat in turn."),
+    Option(metavar="M", help="How many plants to run. The scenario's repeat in turn."),
 ]
 Slots = Annotated[
-    int | None, Option(metavar="N", parser=count, help="The length of the run (the scenario's).")
+    int | None, Option(metavar="N", parser=count, help="The length of the run, in slots.")
 ]
 Seconds = Annotated[
     float | None, Option(metavar="T", help="The length of the run in seconds, in place of --slots.")
 ]
-Seed = Annotated[int | None, Option(metavar="S", help="The seed of all chance (the scenario's).")]
+Seed = Annotated[
+    int | None, Option(metavar="S", help="The random seed, in place of the scenario's.")
+]
 Policy = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="dual, compact, event, paper, static, aloha, age, tdma, round-robin, greedy, "
-        "or FILE.py:Class.",
+        help=f"When sensors send: {', '.join(PROFILES)}, or your own FILE.py:Class.",
     ),
 ]
 Assignments = Annotated[
@@ -50,7 +53,7 @@ Assignments = Annotated[
     Option("--set", metavar="KEY=VALUE", help="Change a key, as in policy.margin=0. Repeatable."),
 ]
 Out = Annotated[
-    Path | None, Option(metavar="DIR", help="A new or empty folder (a new one under runs/).")
+    Path | None, Option(metavar="DIR", help="A new or empty folder, by default under runs/.")
 ]
 KeepEvery = Annotated[
     int,

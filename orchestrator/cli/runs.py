@@ -52,7 +52,7 @@ def up(
     forever: Annotated[bool, Option("--forever", help="Run in real time until stopped.")] = False,
     keep_megabytes: Annotated[
         float | None,
-        Option(metavar="MB", help="Keep only this much of the newest rows (1000 with --forever)."),
+        Option(metavar="MB", help="Keep only this much of the newest rows; with --forever, 1000."),
     ] = None,
     speed: Annotated[
         float | None, Option(metavar="X", help="Pace the slots: 1 is real time, inf is unpaced.")
@@ -78,7 +78,10 @@ def up(
         ),
     ] = None,
     listen: Annotated[
-        str, Option(metavar="HOST[:PORT]", help="Where nodes connect. Off loopback it uses CURVE.")
+        str,
+        Option(
+            metavar="HOST[:PORT]", help="Where nodes connect. Off loopback, traffic is encrypted."
+        ),
     ] = "127.0.0.1",
     secret_file: Annotated[
         Path | None,
@@ -87,13 +90,15 @@ def up(
     metrics_host: Annotated[
         str, Option(metavar="HOST", help="Where /metrics listens.")
     ] = "127.0.0.1",
-    metrics_port: Annotated[int, Option(metavar="P", help="If it is taken, a free one.")] = 9464,
+    metrics_port: Annotated[
+        int, Option(metavar="P", help="The port of /metrics. If it is taken, a free one is used.")
+    ] = 9464,
     log_frames: Annotated[
         Path | None,
         Option(metavar="FILE", help="Write the protocol's messages to this new file, as JSON."),
     ] = None,
 ) -> None:
-    """Run the fleet: a process for each sensor, each controller and the medium."""
+    """Run a scenario with a process for each sensor, each controller and the radio medium."""
     from ..processes.launcher import Launcher
 
     if forever and (slots, seconds) != (None, None):
@@ -147,10 +152,10 @@ def simulate(
     strict: Strict = False,
     timeout: Annotated[
         float,
-        Option(metavar="SECONDS", help="What your controller or plant may take for a slot."),
+        Option(metavar="SECONDS", help="How long your controller or plant may take for a slot."),
     ] = 5.0,
 ) -> None:
-    """Run the same as `up` in one process, which is faster."""
+    """Run a scenario in one process. It is faster than `up`, with the same result."""
     from .. import simulation
     from ..processes.foreground import continue_below_reaper
     from .display import RunDisplay

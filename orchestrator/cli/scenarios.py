@@ -20,7 +20,7 @@ def plan(
     assignments: Assignments = None,
     json: Json = False,
 ) -> None:
-    """Show the required rates, the optimum and the headroom, without running anything."""
+    """Show the packets and the energy that each loop needs, without running anything."""
     from contextlib import redirect_stdout
     from sys import stderr
 
@@ -58,4 +58,4 @@ def init(
             file.unlink()
         hint = "name a new file: racnet init FILE"
         raise write_failure(error, f"{file}: {error.strerror}", hint) from None
-    print(f"Wrote {file}. Edit it, then try: racnet plan {file}, and racnet up {file}")
+    print(f"Wrote {file}. Edit it, then try: racnet plan {file}, and racnet simulate {file}")

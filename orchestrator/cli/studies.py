@@ -24,11 +24,14 @@ from .options import (
 )
 
 if TYPE_CHECKING:
+    from ..studies.search import Trial
     from ..studies.sweep import Sweep
 
-FirstSeed = Annotated[int | None, Option(metavar="S", help="The first seed (the scenario's).")]
+FirstSeed = Annotated[
+    int | None, Option(metavar="S", help="The first seed, by default the scenario's.")
+]
 Jobs = Annotated[
-    int | None, Option(metavar="N", help="How many runs go at once (one for each core).")
+    int | None, Option(metavar="N", help="How many runs go at once, by default one for each core.")
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
@@ -40,7 +43,7 @@ def sweep(
     source: Source = "fleet",
     policy: Annotated[
         list[str] | None,
-        Option(metavar="NAME,…", help="The policies to compare with the first (the scenario's)."),
+        Option(metavar="NAME,…", help="Policies to compare with the first of them."),
     ] = None,
     vary: Annotated[
         list[str] | None,
@@ -54,13 +57,13 @@ def sweep(
     assignments: Assignments = None,
     out: Annotated[
         str | None,
-        Option(metavar="DIR", help="A new folder (one under runs/), or a sweep's, to resume it."),
+        Option(metavar="DIR", help="A new folder, by default under runs/, or a sweep's to resume."),
     ] = None,
     json: Json = False,
     force: Force = False,
     check: Annotated[
         bool,
-        Option("--check", help="Exit with 3 if a verdict is `missed`, 1 if a cell has none."),
+        Option("--check", help="Exit with 3 if a verdict is `missed`, and 1 if a run has none."),
     ] = False,
     strict: Strict = False,
     jobs: Jobs = None,
@@ -130,11 +133,7 @@ def _exit(result: "Sweep", check: bool, strict: bool) -> None:
     if (check and result.missed) or (strict and result.unclear):
         raise Exit(3)
     if unfinished == result.total or (check and unfinished):
-        raise RunError(f"{unfinished:,} of {result.total:,} cells did not finish")
-
-
-if TYPE_CHECKING:
-    from ..studies.search import Trial
+        raise RunError(f"{unfinished:,} of {result.total:,} runs did not finish")
 
 
 def size(
@@ -157,7 +156,8 @@ def size(
         Option(metavar="KEY=VALUE,…", help="Search at each value, for a curve. Repeatable."),
     ] = None,
     out: Annotated[
-        str | None, Option(metavar="DIR", help="A new folder for the curve (one under runs/).")
+        str | None,
+        Option(metavar="DIR", help="A new folder for the curve, by default under runs/."),
     ] = None,
     json: Json = False,
     jobs: Jobs = None,

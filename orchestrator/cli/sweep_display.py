@@ -45,16 +45,16 @@ class SweepDisplay(Display):
 
     def update(self, done: int, total: int) -> None:
         if self._animated:
-            self._bar.update(self._task, description="cells", completed=done, total=total)
+            self._bar.update(self._task, description="runs", completed=done, total=total)
         else:
-            self._tell_now_and_then(f"{done:,} of {total:,} cells")
+            self._tell_now_and_then(f"{done:,} of {total:,} runs")
 
     def conclude(self, sweep: Sweep) -> None:
         if self._json:
             print(as_json(sweep.as_dict()))
         if sweep.status == "interrupted":
             self._tell(
-                f"Interrupted after {len(sweep.cells):,} of {sweep.total:,} cells. To resume, "
+                f"Interrupted after {len(sweep.cells):,} of {sweep.total:,} runs. To resume, "
                 f"give the same command with --out {shlex.quote(str(sweep.folder))}"
             )
         elif not self._json:
@@ -66,6 +66,8 @@ def _show_comparison(sweep: Sweep) -> None:
     for table in comparison_tables(sweep.comparisons, len(sweep.seeds)):
         console.print(Text(table.caption, "bold"))
         _show_table(console, table)
+        if table.legend:
+            console.print(table.legend, style="dim")
         console.print()
     reasons = failure_reasons(sweep.comparisons)
     for reason in reasons[:_MOST_REASONS]:

@@ -13,7 +13,7 @@ from .key_range import KeyRange, Load, lower_top
 from .key_units import unit_of
 from .outage_risk import broken_risk
 from .search import Sizing, search
-from .trials import Evidence, Trials, only
+from .trials import Evidence, Trials, only, which_run
 
 _MORE_ENERGY = (
     "battery.capacity",
@@ -113,7 +113,7 @@ def _with_extremes(sizing: Sizing, evidence: Evidence) -> Sizing:
     run = max(stated, key=_darkness)
     if not silences(run):  # the stated length may end before the night
         run = max(last, key=_darkness)
-    told = [f"with seed {run.seed}, over {run.slots:,} slots: {each}" for each in silences(run)]
+    told = [f"{which_run(run)}: {each}" for each in silences(run)]
     by_plant = zip(*(run.plants for run in stated), strict=True)
     return replace(
         sizing,

@@ -2,16 +2,18 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from math import sqrt
 from statistics import fmean, stdev
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from scipy.special import stdtrit
 
-from ...analysis.presentation.tables import Table
+from ...analysis.presentation.tables import COST, GAP_AND_AGE, OUTAGE, Table
+from ...analysis.presentation.units import Units
 from ...analysis.results.summary import PlantSummary
 from ...analysis.runs import Summary
+from ...core.wording import spell_number
 from .grid import Label, describe
 from .table import Cell
 
@@ -22,6 +24,9 @@ class Measure(NamedTuple):
     title: str
     of: Callable[[Summary], float | None]
     """Returns None for a run to which the measure does not apply."""
+    meaning: str
+    counted_in: Literal["slots", "seconds", None] = None
+    """The unit of time that it is stored in. It is shown in the scenario's."""
 
 
 def _lyapunov_ratio(summary: Summary) -> float | None:
@@ -40,17 +45,28 @@ def _joules(summary: Summary) -> float | None:
     return sum(spent) if spent else None
 
 
+_ON_AIR = "Packets sent and their bytes are those of all sensors together."
 MEASURES = {
-    "cost": Measure("cost", lambda run: run.cost),
+    "cost": Measure("cost", lambda run: run.cost, COST),
     "transmissions_per_slot": Measure(
-        "sent / slot", lambda run: sum(plant.attempts for plant in run.plants) / run.slots
+        "sent / {unit}",
+        lambda run: sum(plant.attempts for plant in run.plants) / run.slots,
+        _ON_AIR,
+        "slots",
     ),
     "bytes_per_slot": Measure(
-        "bytes / slot", lambda run: sum(plant.bytes_on_air for plant in run.plants) / run.slots
+        "bytes / {unit}",
+        lambda run: sum(plant.bytes_on_air for plant in run.plants) / run.slots,
+        _ON_AIR,
+        "slots",
     ),
-    "lyapunov_ratio": Measure("V / bound", _lyapunov_ratio),
-    "rms_ratio": Measure("RMS / limit", _rms_ratio),
-    "joules": Measure("joules", _joules),
+    "lyapunov_ratio": Measure(
+        "V / bound",
+        _lyapunov_ratio,
+        "V / bound is averaged over the plants, so it can hide one that missed.",
+    ),
+    "rms_ratio": Measure("RMS / limit", _rms_ratio, "RMS / limit is that of the worst state."),
+    "joules": Measure("joules", _joules, "Joules are what all sensors spent in a run."),
 }
 
 
@@ -65,11 +81,17 @@ def _lqg_cost(summary: Summary) -> float | None:
 
 # These have tables of their own, since one row of all measures would be too wide.
 _EXTREMES = {
-    "peak": Measure("peak", _greatest(lambda plant: max(plant.peak.values(), default=None))),
-    "longest_gap_seconds": Measure("longest gap, s", _greatest(lambda p: p.longest_gap_seconds)),
-    "outage_seconds": Measure("outage, s", _greatest(lambda plant: plant.outage_seconds)),
-    "mean_age_seconds": Measure("mean age, s", _greatest(lambda plant: plant.mean_age_seconds)),
-    "lqg_cost": Measure("LQG cost", _lqg_cost),
+    "peak": Measure("peak", _greatest(lambda p: max(p.peak.values(), default=None)), ""),
+    "longest_gap_seconds": Measure(
+        "longest gap, {units}", _greatest(lambda p: p.longest_gap_seconds), GAP_AND_AGE, "seconds"
+    ),
+    "outage_seconds": Measure(
+        "outage, {units}", _greatest(lambda p: p.outage_seconds), OUTAGE, "seconds"
+    ),
+    "mean_age_seconds": Measure(
+        "mean age, {units}", _greatest(lambda p: p.mean_age_seconds), GAP_AND_AGE, "seconds"
+    ),
+    "lqg_cost": Measure("LQG cost", _lqg_cost, "The LQG cost is the sum over all plants."),
 }
 
 
@@ -86,9 +108,18 @@ class Estimate:
         t = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2))
         return cls(fmean(samples), t * stdev(samples) / sqrt(count))
 
+    def over(self, divisor: float) -> "Estimate":
+        return Estimate(self.mean / divisor, self.half_width and self.half_width / divisor)
+
     def __format__(self, sign: str) -> str:
-        mean = f"{self.mean:{sign}.4g}"
-        return mean if self.half_width is None else f"{mean} ± {self.half_width:.2g}"
+        mean = f"{sign if self.mean > 0 else ''}{spell_number(self.mean, 4)}"
+        if self.half_width is None:
+            return mean
+        is_rounding = self.half_width < 1e-12 * abs(self.mean)
+        return f"{mean} ± {spell_number(0 if is_rounding else self.half_width, 2)}"
+
+
+Estimates = dict[str, Estimate]
 
 
 @dataclass(frozen=True)
@@ -110,6 +141,8 @@ class Comparison:
     """The mean of each measure that applies. Empty if no cell finished."""
     differences: dict[str, Estimate]
     """This policy less the first, over the seeds at which both finished."""
+    _units: Units = field(default=Units(in_seconds=False), repr=False, compare=False)
+    _minimises_cost: bool = field(default=False, repr=False, compare=False)
 
 
 def compare(cells: Iterable[Cell]) -> list[Comparison]:
@@ -140,6 +173,8 @@ def _against(baseline: list[Cell], cells: list[Cell]) -> Comparison:
         optimal_cost=runs[0].optimal_cost if runs else None,
         means={name: Estimate.of(list(each.values())) for name, each in own.items() if each},
         differences={name: Estimate.of(each) for name, each in differences.items() if each},
+        _units=Units.of_run(runs[0]) if runs else Units(in_seconds=False),
+        _minimises_cost=any(run.minimises_cost for run in runs),
     )
 
 
@@ -152,25 +187,64 @@ def _by_seed(cells: list[Cell]) -> dict[str, dict[int, float]]:
     }
 
 
-def measures_of(comparisons: Iterable[Comparison]) -> dict[str, Measure]:
-    """Return the measures that apply to any of the comparisons, or all if none finished."""
+def as_shown(comparisons: list[Comparison]) -> list[Comparison]:
+    """Return them in the scenario's unit of time, with a cost only where a policy minimises it."""
+    foreign = "slots" if _in_seconds(comparisons) else "seconds"
+
+    measures, shown, first = MEASURES | _EXTREMES, [], comparisons[0]
+
+    def convert(estimates: Estimates, units: Units, with_cost: bool) -> Estimates:
+        return {
+            name: each.over(units.slot_seconds) if measures[name].counted_in == foreign else each
+            for name, each in estimates.items()
+            if with_cost or name != "cost"
+        }
+
+    for each in comparisons:
+        first = each if each.policy == first.policy else first
+        means = convert(each.means, each._units, each._minimises_cost)
+        differences = convert(
+            each.differences, each._units, first._minimises_cost and "cost" in means
+        )
+        shown.append(replace(each, means=means, differences=differences))
+    return shown
+
+
+def _in_seconds(comparisons: list[Comparison]) -> bool:
+    return any(each._units.in_seconds for each in comparisons)
+
+
+def measures_of(
+    comparisons: list[Comparison], among: dict[str, Measure] = MEASURES
+) -> dict[str, Measure]:
+    """Return the measures that any of the comparisons has, with the unit of time in the titles."""
     known = {name for comparison in comparisons for name in comparison.means}
-    return {name: measure for name, measure in MEASURES.items() if name in known or not known}
+    unit, units = ("s", "s") if _in_seconds(comparisons) else ("slot", "slots")
+    return {
+        name: measure._replace(title=measure.title.format(unit=unit, units=units))
+        for name, measure in among.items()
+        if name in known
+    }
 
 
 def comparison_tables(comparisons: list[Comparison], seeds: int) -> list[Table]:
     """Return the means, and with several policies their differences. Then the same of extremes."""
-    first, measures = comparisons[0], measures_of(comparisons)
-    labels, finished = ["policy", *first.values], [each for each in comparisons if each.means]
-    extremes = {n: m for n, m in _EXTREMES.items() if any(n in each.means for each in finished)}
+    comparisons = as_shown(comparisons)
+    first, finished = comparisons[0], [each for each in comparisons if each.means]
+    measures, extremes = measures_of(comparisons), measures_of(comparisons, _EXTREMES)
+    labels = ["policy", *first.values]
 
     def table(caption: str, shown: dict[str, Measure], rows: list[list[str]], *more: str) -> Table:
         headers = [*labels, *(measure.title for measure in shown.values()), *more]
-        return Table(headers, rows, caption, text_columns=len(labels))
+        legend = " ".join(dict.fromkeys(each.meaning for each in shown.values() if each.meaning))
+        return Table(headers, rows, caption, len(labels), legend)
 
-    def differences(caption: str, shown: dict[str, Measure]) -> Table:
+    def differences(caption: str, measures: dict[str, Measure]) -> Table:
+        shown = {n: m for n, m in measures.items() if any(n in c.differences for c in finished)}
         rows = [_row(each, each.differences, "+", shown) for each in finished if each.differences]
-        return table(f"{caption} from {first.policy}, seed by seed", shown, rows)
+        return replace(
+            table(f"{caption} from {first.policy}, seed by seed", shown, rows), legend=""
+        )
 
     over = f"Means over {seeds:,} seeds, ± 95% confidence"
     means = [[*_row(each, each.means, "", measures), *_verdicts(each)] for each in comparisons]
@@ -181,6 +255,7 @@ def comparison_tables(comparisons: list[Comparison], seeds: int) -> list[Table]:
         ),
         differences("Differences", measures),
     ]
+    tables[0].legend = f"{tables[0].legend} Missed and unclear count runs.".strip()
     if extremes:
         tables.append(table("Peaks, gaps and outages of the worst plant", extremes, worst))
         tables.append(differences("Their differences", extremes))
@@ -204,7 +279,7 @@ def headline(comparisons: list[Comparison]) -> str:
     for each in comparisons:
         statuses.update(each.statuses)
     total = statuses.total()
-    sentence = f"{statuses.pop('finished', 0):,} of {total:,} cells finished"
+    sentence = f"{statuses.pop('finished', 0):,} of {total:,} runs finished"
     others = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
     return f"{sentence} ({others})." if others else f"{sentence}."
 

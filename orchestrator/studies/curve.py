@@ -4,14 +4,14 @@ import csv
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from ...analysis.presentation.html import notebook_html
 from ...analysis.presentation.tables import Table
 from ...core.errors import RunError, printable
-from ...core.files import Folder, replacing
+from ...core.files import Folder, public_fields, replacing
 from ..recording.archive import claim_folder
 from .grid import Label, describe_values
 from .search import Sizing
@@ -77,8 +77,7 @@ class SizingCurve:
         ]
 
     def as_dict(self) -> dict[str, Any]:
-        points = [asdict(p) | {"sizing": p.sizing and p.sizing.as_dict()} for p in self.points]
-        return asdict(self) | {"points": points}
+        return public_fields(self)
 
     def figure(self) -> "Figure":
         from .curve_figure import curve_figure  # only now, since matplotlib is slow to load

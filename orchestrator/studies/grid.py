@@ -82,7 +82,7 @@ def make_grid(
     axes = {key: axis(key, values, fixed) for key, values in vary.items()}
     if (cells := prod(map(len, axes.values())) * (len(policies) or 1) * seeds) > MAX_CELLS:
         raise InputError(
-            f"this sweep has {cells:,} cells, and the limit is {MAX_CELLS:,}; "
+            f"this sweep has {cells:,} runs, and the limit is {MAX_CELLS:,}; "
             "take fewer values or seeds, or split it"
         )
     foreign = _foreign_options(policies, [*fixed, *axes])

@@ -17,6 +17,7 @@ from ...analysis.reporting import page
 from .comparison import (
     Comparison,
     Estimate,
+    as_shown,
     comparison_tables,
     failure_reasons,
     headline,
@@ -26,13 +27,9 @@ from .grid import Label
 
 _MOST_FIGURES = 12
 _MOST_REASONS = 50
-_GLOSSARY = (
-    "Cost is the sum over sensors of mean z². Packets sent and bytes on air are the whole fleet's. "
-    "V / bound is each plant's mean V over its bound, averaged over plants: an average under 1 can "
-    "hide a plant that missed. RMS / limit is that of the worst state of any plant. The peak, the "
-    "longest gap, the outage and the mean age are the greatest of any plant, and the LQG cost is "
-    "their sum. Lower is better in all. At each seed all policies meet the "
-    "same fading, noise and harvest. Intervals are Student's t over seeds."
+_HOW_TO_READ = (
+    "Lower is better in all figures. At each seed all policies meet the same fading, noise and "
+    "harvest. Intervals are Student's t over seeds."
 )
 
 
@@ -50,13 +47,13 @@ def _overview(comparisons: list[Comparison], seeds: range) -> Iterator[Html]:
     yield tag("p", f"{span}. The rows are in table.parquet and table.csv.", class_="faint")
     missed = sum(each.missed for each in comparisons)
     verdict = (
-        f"In {missed:,} of them a loop missed its promise." if missed else "No verdict is missed."
+        f"In {missed:,} of them a loop missed a requirement." if missed else "No verdict is missed."
     )
     if unclear := sum(each.unclear for each in comparisons):
         verdict += f" In {unclear:,}{' more' if missed else ''} a verdict is unclear."
     tone = "missed" if missed else "unclear" if unclear or failure_reasons(comparisons) else "met"
     yield tag("div", tag("p", tag("b", headline(comparisons)), " ", verdict), class_=f"box {tone}")
-    yield tag("p", _GLOSSARY)
+    yield tag("p", _HOW_TO_READ)
 
 
 def _tables(comparisons: list[Comparison], seeds: range) -> Iterator[Html]:
@@ -65,7 +62,7 @@ def _tables(comparisons: list[Comparison], seeds: range) -> Iterator[Html]:
         breakable = [Html(re.sub("[._]", r"\g<0><wbr>", escape(text))) for text in table.headers]
         yield table_html(replace(table, headers=breakable, caption=""))
     if reasons := failure_reasons(comparisons):
-        yield tag("h2", "Cells that did not finish")
+        yield tag("h2", "Runs that did not finish")
         for reason in reasons[:_MOST_REASONS]:
             yield tag("p", reason, style="white-space: pre-wrap")
     if len(reasons) > _MOST_REASONS:
@@ -77,7 +74,7 @@ def _groups(comparisons: list[Comparison]) -> tuple[str | None, dict[str, list[C
     keys = comparisons[0].values
     along = max(keys, key=lambda key: len({c.values[key] for c in comparisons}), default=None)
     groups = defaultdict[str, list[Comparison]](list)
-    for each in comparisons:
+    for each in as_shown(comparisons):
         others = (f"{key} = {value}" for key, value in each.values.items() if key != along)
         groups[", ".join(others)].append(each)
     usual = f"By {along or 'policy'}"

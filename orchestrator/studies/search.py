@@ -1,7 +1,7 @@
 """The search of `size` for the edge between values that work and those that do not."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -12,6 +12,7 @@ from ...analysis.presentation.run_tables import extremes_table
 from ...analysis.presentation.tables import Table
 from ...analysis.presentation.units import Units
 from ...analysis.results.summary import Extremes
+from ...core.files import public_fields
 from ...core.wording import listed
 from .key_units import with_unit
 
@@ -117,7 +118,7 @@ class Sizing:
         return sentences
 
     def as_dict(self) -> dict[str, Any]:
-        return {key: value for key, value in asdict(self).items() if not key.startswith("_")}
+        return public_fields(self)
 
     def _repr_html_(self) -> str:
         rows = [(self.spelt(trial.value), "yes" if trial.works else "no") for trial in self.trials]
@@ -130,7 +131,7 @@ def answer_tables(sizing: Sizing) -> list[Table]:
     if sizing.value is None or not sizing.plants:
         return []
     table = extremes_table(sizing.plants, sizing._units)
-    where = f"At {sizing.spelt(sizing.value)}, the worst over the seeds and over any copies (×N)."
+    where = f"At {sizing.spelt(sizing.value)}, the worst over the seeds."
     table.caption = f"{where} {table.caption}".strip()
     return [table]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -12,7 +12,7 @@ import pyarrow as pa
 from ...analysis.presentation.html import notebook_html
 from ...core.arrays import accepts_numpy_scalars
 from ...core.errors import RunError
-from ...core.files import Folder
+from ...core.files import Folder, public_fields
 from ...core.scenario.loading import Source, policy_name
 from ..processes.command import without_orphans
 from ..processes.pool import check_pool, open_pool
@@ -75,7 +75,7 @@ class Sweep:
             "total": self.total,
             "done": len(self.cells),
             "reused": self.reused,
-            "comparisons": [asdict(comparison) for comparison in self.comparisons],
+            "comparisons": [public_fields(comparison) for comparison in self.comparisons],
         }
 
     def figures(self) -> dict[str, "Figure"]:
@@ -86,7 +86,7 @@ class Sweep:
 
     def _repr_html_(self) -> str:
         if self.status == "interrupted":
-            sentence = f"Interrupted after {len(self.cells):,} of {self.total:,} cells."
+            sentence = f"Interrupted after {len(self.cells):,} of {self.total:,} runs."
             return notebook_html([sentence], [])
         reasons = failure_reasons(self.comparisons)[:_MOST_REASONS]
         tables = comparison_tables(self.comparisons, len(self.seeds))

@@ -7,6 +7,7 @@ from math import ceil
 from typing import Any, NamedTuple
 
 from ...analysis.plans import Plan
+from ...analysis.presentation.units import Units
 from ...analysis.runs import Summary
 from ...core.errors import InfeasibleError, InputError, RunError, spell
 from ...core.scenario.overrides import reach_of
@@ -196,6 +197,10 @@ def only(indices: Sequence[int], run: Summary) -> Summary:
     return replace(run, plants=[run.plants[index] for index in indices])
 
 
+def which_run(run: Summary) -> str:
+    return f"with seed {run.seed}, over {Units.of_run(run).slots(run.slots)}"
+
+
 def reason_of(error: InputError | RunError) -> str:
     if isinstance(error, InfeasibleError):  # Its hint is to force the run, which `size` cannot.
         error = InputError(error.cause, origin=error.origin)
@@ -211,7 +216,7 @@ def _trial(value: float, evidence: Evidence) -> Trial:
     if not (failing := missed or [run for run in runs if run.unclear]):
         return Trial(value, True, None)
     first = missed[0] if missed else max(failing, key=lambda run: (_never_settles(run), run.slots))
-    reason = f"with seed {first.seed}, over {first.slots:,} slots: {first.verdict()[1]}"
+    reason = f"{which_run(first)}: {first.verdict()[1]}"
     return Trial(value, False, reason, unclear=not missed)
 
 

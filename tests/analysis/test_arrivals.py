@@ -59,7 +59,7 @@ def test_turns_through_fades_are_assured_with_the_rms_of_a_run():
 
 
 def test_sensors_that_always_collide_are_refused():
-    assert "gets a rate of 0," in plan(case("greedy")).reason
+    assert "gets no packets," in plan(case("greedy")).reason
 
 
 def test_a_fixed_rule_takes_from_its_neighbour_what_the_run_shows():

@@ -83,7 +83,7 @@ def test_a_harvest_of_a_quarter_leaves_three_quarters_without_energy(energy):
     assert summary.plants[0].outage_seconds == pytest.approx(30, abs=0.03)
     assert summary.plants[0].control == "met"
     told = " ".join(summary.verdict())
-    assert "plant-0 lacked the energy for a packet for 29.9" in told
+    assert "plant-0 lacked the energy for a packet for 2,99" in told
     assert f"x0 peaked at {summary.plants[0].peak['x0']:.3g}" in told
 
 
@@ -115,7 +115,7 @@ def test_a_sensor_that_its_price_on_energy_silences_is_told_of():
             "max_gap_seconds",
             0.7,
             0.69,
-            "packets of plant-0 was 0.7 s, and its max_gap_seconds is 0.69 s",
+            "packets of plant-0 was 700 ms, and its max_gap_seconds is 690 ms",
         ),
         ("max_error", {"x0": 20}, {"x0": 2}, "The error of plant-0 (x0) peaked at"),
     ],
@@ -125,7 +125,7 @@ def test_a_figure_over_its_limit_is_missed(key, kept, broken, sentence):
         scenario = at_rate(STABLE | {key: limit}, 1, 5000) | {"events": [JAM]}
         summary = simulate(scenario, keep_every=0)
         assert summary.plants[0].control == verdict
-        assert (sentence in summary.verdict()[1]) == (verdict == "missed")
+        assert (sentence in "".join(summary.verdict()[1:2])) == (verdict == "missed")
         assert read_run(summary.folder).summary.verdict() == summary.verdict()
 
 
@@ -187,15 +187,16 @@ def test_the_lqg_cost_of_each_plant_follows_from_its_rows():
 
 
 def test_the_terminal_a_notebook_and_the_report_show_them():
-    result = racnet("simulate", "--plants", 30, "--slots", 300, "--force")
+    unlike = (f"--set=plants.{index}.battery.capacity={50 + index}" for index in range(30))
+    result = racnet("simulate", "--plants", 30, "--slots", 300, "--force", *unlike)
     (header,) = (line for line in result.stdout.splitlines() if "mean age" in line)
-    assert len(header) <= 80 and "the 12 plants with the longest gaps" in result.stdout
+    assert len(header) <= 80 and "the 24 of 30 rows with the longest gaps" in result.stdout
     summary = simulate(at_rate(LQG, 0.5, 500))
     (plant,) = summary.plants
     for page in summary._repr_html_(), report(summary.folder).html.read_text("utf-8"):
         for figure in plant.peak["x0"], plant.lqg_cost:
             assert f"<td>{figure:.4g}</td>" in page
-        assert f"<td>{plant.longest_gap_seconds:g} s</td>" in page
+        assert f"<td>{100 * plant.longest_gap_seconds:g} slots</td>" in page
 
 
 def test_the_metrics_agree_with_the_summary():

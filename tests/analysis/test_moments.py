@@ -283,4 +283,7 @@ def test_the_control_verdict_is_on_the_limits_and_not_on_v():
     assert run(a=1.5).plants[0].control == "met"  # its RMS is 1.39, and that of b 1.72
     missed = run(a=1.5, b=1.5)
     assert missed.plants[0].control == "missed"
-    assert "An RMS was over its limit for plant-0 (b)." in missed.verdict()
+    assert missed.verdict()[1] == (
+        f"An RMS was over its limit for plant-0: it had {missed.plants[0].rms['b']:.4g} in b, "
+        "and its max_rms is 1.5."
+    )

@@ -196,7 +196,7 @@ def test_a_fade_that_lasts_through_a_window_is_planned_for(channel, policy):
 
 def test_a_window_that_is_too_short_is_refused_with_its_key():
     tables = {"medium": with_chance(0.2), "plants": [sampled(ROOM, 1000, 2)]}
-    assert "delivers 36.0%. Raise window_seconds" in plan(tables).reason
+    assert "delivers 36.0%. Raise plants.plant-0.window_seconds" in plan(tables).reason
 
 
 def test_a_battery_that_cannot_carry_a_window_is_doubted():

@@ -99,7 +99,7 @@ def test_schedules_that_fall_short_of_the_rates_are_not_called_the_optimum():
     planned, delivered = near_the_edge(0)
     assert planned.feasible and delivered < 0.99
     assert planned.optimal_cost is None and not planned.assured
-    assert "found no schedules" in planned.warnings[0]
+    assert "found no schedule" in planned.warnings[0]
 
 
 def test_a_margin_that_does_not_fit_is_cut_to_half_the_headroom():
@@ -113,15 +113,15 @@ def test_a_margin_that_does_not_fit_is_cut_to_half_the_headroom():
 @pytest.mark.parametrize(
     ("source", "plants", "overrides", "reason"),
     [
-        ("paper", 4, {}, "The limit is collisions: even on mains power the plants get 0.926"),
-        ("fleet", 8, {"plants.3.harvest.mean": 0.05}, "The limit is the energy of plant-3:"),
-        ("fleet", 8, {"plants.2.channel.mean_gain": 0.3}, "The limit is the channel of plant-2:"),
-        ("fleet", 2, {"plants.1.harvest.mean": 0}, "The limit is the energy of plant-1:"),
+        ("paper", 4, {}, "collide too often: even on mains the plants get 92.6%"),
+        ("fleet", 8, {"plants.3.harvest.mean": 0.05}, "Raise plants.plant-3.harvest.mean."),
+        ("fleet", 8, {"plants.2.channel.mean_gain": 0.3}, "The link of plant-2 is too weak"),
+        ("fleet", 2, {"plants.1.harvest.mean": 0}, "Raise plants.plant-1.harvest.mean."),
         (
             "paper",
             6,
             {"plants.harvest.mean": 0.1},
-            "And even with no collisions: The limit is the en",
+            "And even with no collisions, plant-0 needs about 0.353 packets a slot and harvests 0.1",
         ),
     ],
 )
@@ -235,7 +235,7 @@ def test_where_every_collision_is_fatal_the_headroom_is_that_of_slotted_aloha(pl
 @pytest.mark.parametrize(
     ("overrides", "warning"),
     [
-        ({"plants.battery.capacity": 1, "plants.harvest.model": "constant"}, "under 5 packets"),
+        ({"plants.battery.capacity": 1, "plants.harvest.model": "constant"}, "at least 5 packets"),
         ({"plants.noise": 0}, "control verdict says nothing"),
         ({"medium.availability": 0.5}, "does nothing unless"),
     ],

@@ -88,7 +88,7 @@ def test_a_run_that_is_too_short_to_tell_misses_nothing():
 def test_a_run_that_is_too_short_to_tell_claims_no_success():
     summary = simulate({"run": {"slots": 1}, "plants": [PUMP], "policy": {"name": "event"}})
     assert summary.plants[0].control == "unclear"
-    assert summary.verdict()[0].startswith("No loop is shown to have missed its promise")
+    assert summary.verdict()[0] == "This run leaves the loop unclear."
 
 
 @pytest.mark.parametrize(("slots", "verdict"), [(50, "unclear"), (60, "missed")])

@@ -77,9 +77,9 @@ def test_a_slow_loop_that_has_not_left_its_start_is_not_met():
 def test_a_morning_says_nothing_of_the_night():
     checked = racnet("simulate", CASES / "morning.toml", "--check")
     assert checked.returncode == 0
-    assert "Every loop kept" not in checked.stdout
-    assert "lull in the harvest that the battery cannot carry" in checked.stdout
-    assert "The run covered 16.67 min" in checked.stdout
+    assert "Every loop met" not in checked.stdout
+    assert "stretch of the harvest that the battery cannot carry" in checked.stdout
+    assert "The run covered 16.7 min" in checked.stdout
     strict = racnet("simulate", CASES / "morning.toml", "--strict", "--json")
     summary = json.loads(strict.stdout)
     assert (strict.returncode, summary["simulated_seconds"]) == (3, 1000)
@@ -146,7 +146,7 @@ def test_a_battery_sized_for_a_risk_runs_empty_about_that_often(harvest):
 
 @pytest.mark.parametrize("policy", ["round-robin", "event"])
 def test_what_random_access_cannot_do_is_no_bar_to_other_policies(policy):
-    assert "The limit is collisions" in plan(case("turns")).reason
+    assert "Packets collide too often" in plan(case("turns")).reason
     planned = plan(case("turns", policy=policy))
     assert (planned.feasible, planned.assured) == (True, policy == "round-robin")
     summary = simulate(case("turns", policy=policy), record=False)
@@ -164,7 +164,7 @@ def test_turns_fit_while_their_shares_add_up_to_one():
     assert 13 / 5 < plan(case("turns", policy="round-robin")).headroom < 14 / 5
     assert plan(case("turns", policy="tdma", plants=13)).assured
     for policy, plants in (("tdma", 14), ("round-robin", 30)):
-        with pytest.raises(InfeasibleError, match="The limit is time"):
+        with pytest.raises(InfeasibleError, match="times as many slots as there are"):
             simulate(case("turns", policy=policy, plants=plants))
 
 
@@ -189,15 +189,15 @@ def test_the_plan_says_what_rate_a_baseline_falls_short_with(policy):
     scenario = load_scenario(policy=policy, slots=100_000)
     planned, rate = plan(scenario), simulate(scenario, record=False).plants[0].reception_rate
     assert (planned.feasible, planned.assured) == (True, False)
-    said = float(planned.warnings[0].split("a rate of ")[1].split(",")[0])
+    said = float(planned.warnings[0].split(" gets ")[1].split()[0])
     assert said == pytest.approx(rate, rel=0.04)
 
 
 def test_the_rate_of_a_decay_is_called_enough_and_not_necessary():
     reason = plan(case("motor")).reason
-    assert "enough, not necessary" in reason
+    assert "would keep its bound on mean V. State plants.motor.max_rms" in reason
     assert "at least" not in reason
-    rate = float(reason.split("holds from ")[1].split()[0])
+    rate = 10 / float(reason.split(", and a packet every ")[1].split(" ms")[0])  # slots of 10 ms
     overrides = {"policy.z": 1.5 * rate, "plants.channel": PERFECT_LINK["channel"]}
     motor = case("motor", policy=COIN, slots=200_000, overrides=overrides)
     assert rate < 0.1

@@ -85,7 +85,10 @@ def test_a_period_that_always_meets_one_bad_channel_is_refused_with_the_cause():
     planned = plan(alone(BY_CHANNEL, hopping=HOPPING, period_seconds=0.16, window_seconds=0.01))
     assert not planned.feasible
     assert planned.plants[0].delivery_ratio == pytest.approx(0.06)
-    assert "only 1 of its 16 channels. Set period_seconds to 0.17" in planned.warnings[0]
+    assert (
+        "only 1 of its 16 channels. Set plants.plant-0.period_seconds to 0.17"
+        in planned.warnings[0]
+    )
 
 
 def test_turns_in_step_with_the_hopping_are_planned_on_their_own_channels():

@@ -186,7 +186,7 @@ def test_a_stiff_plant_and_one_away_from_zero():
     exact = 10 / np.tanh(1 + np.arctanh(10 / 11))
     assert 10 + column(run, "state")[-1, 0] == pytest.approx(exact, rel=1e-7)
     off = plan(at_rate(plant | {"equilibrium": {"x": [9, 10], "u": 10}}, 1, 11))
-    assert any("equilibrium of plant-0 is none" in warning for warning in off.warnings)
+    assert any("plant-0 does not rest at its equilibrium" in warning for warning in off.warnings)
 
 
 def test_a_plant_without_a_linear_model_runs_on_a_stated_rate():

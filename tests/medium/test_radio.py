@@ -1,5 +1,7 @@
 """Every joule is counted, the plan foresees them, and acknowledgements tell the truth."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -185,13 +187,14 @@ def test_duty_cycles_save_four_fifths_of_the_joules_of_listening_in_every_slot()
 def test_a_harvest_that_only_pays_for_packets_is_refused_and_the_reason_names_listening():
     small = {"plants.harvest.panel.area_cm2": 15, "plants.radio.listen": 1}
     reason = plan(load_scenario(FACTORY, overrides=small)).reason
-    assert "The limit is the energy" in reason and "listening, measuring" in reason
+    assert "Raise plants.press.harvest.panel.area_cm2." in reason
+    assert "on listening to other sensors and measuring the channel" in reason
 
 
 def test_the_terminal_shows_where_the_joules_go():
     for command in ("plan", "simulate"):
         shown = racnet(command, FACTORY, "--slots", "3000").stdout
-        assert "harvested  transmit  acknowledge" in shown
+        assert re.search(r"mean power .*transmit +acknowledge .*\npress +[\d.]+ [µm]W", shown)
 
 
 def test_joules_without_a_radio_get_a_note_on_what_is_left_out():
@@ -288,9 +291,9 @@ def test_policies_that_cannot_use_the_medium_say_so():
 @pytest.mark.parametrize(
     ("overrides", "hint"),
     [
-        ({"plants.radio.awake": 0.01}, "Raise radio.awake"),
+        ({"plants.radio.awake": 0.01}, "Raise plants.lathe.radio.awake"),
         ({"medium.air": "csma", "run.slot_seconds": 0.001}, "Raise run.slot_seconds"),
-        ({"plants.0.position": [5000, 0]}, "Give it a stronger channel."),
+        ({"plants.0.position": [5000, 0]}, "Move plants.press.position nearer"),
     ],
 )
 def test_a_refusal_names_what_would_fix_it(overrides, hint):

@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import re
 import resource
 import signal
 import subprocess
@@ -28,7 +29,7 @@ def test_the_main_job(tmp_path):
     assert [plant["reception"] for plant in summary["plants"]] == ["met"] * 8
     assert "missed" not in [plant["control"] for plant in summary["plants"]]
     assert len(pd.read_parquet(tmp_path / "run/slots")) == 80_000
-    assert "Every loop kept its promise" in output
+    assert "Every loop met its requirements" in output
     assert "\x1b" not in output
 
 
@@ -47,9 +48,20 @@ def test_slots_may_be_written_as_people_write_them(written):
     assert json.loads(result.stdout)["slots"] == 1200
 
 
-def test_init_writes_a_scenario_that_runs_and_keeps_what_is_there(tmp_path):
+def test_the_help_cuts_no_sentence_short():
+    listing = racnet("--help").stdout.partition("Commands:")[2]
+    summaries = [" ".join(each.split()) for each in re.split(r"\n  (?=\w)", listing)[1:]]
+    assert len(summaries) == 13
+    assert [each for each in summaries if not re.search(r"[^.]\.$", each)] == []
+
+
+def test_init_writes_a_scenario_that_is_met_and_keeps_what_is_there(tmp_path):
     assert racnet("init").returncode == 0
-    assert racnet("simulate", "scenario.toml", "--slots", 2000, "--check").returncode == 0
+    ran = racnet("simulate", "scenario.toml", "--strict", "--json")
+    assert (ran.returncode, ran.stderr) == (0, "")
+    for plant in json.loads(ran.stdout)["plants"]:
+        assert plant["period_slots"] > 1 and plant["joules"]["sleep"] > 0
+        assert (plant["control"], plant["outage_seconds"]) == ("met", 0)
     (tmp_path / "scenario.toml").write_text("# mine")
     assert racnet("init").returncode == 2
     assert (tmp_path / "scenario.toml").read_text() == "# mine"
@@ -59,7 +71,7 @@ def test_init_writes_a_scenario_that_runs_and_keeps_what_is_there(tmp_path):
 def test_an_infeasible_scenario_is_refused_before_anything_starts(tmp_path, command):
     result = racnet(command, "paper", "--plants", 4)
     assert result.returncode == 2
-    assert "The limit is collisions" in result.stderr
+    assert "Packets collide too often" in result.stderr
     assert not list(tmp_path.iterdir())
 
 
@@ -169,5 +181,5 @@ def test_a_script_needs_no_main_guard(tmp_path):
 
 def test_plants_that_are_alike_share_a_row_of_the_plan():
     rows = [line.split()[:3] for line in racnet("plan", "--plants", 32).stdout.splitlines()]
-    assert rows[1:3] == [["plant-0", "×16", "0.0121"], ["plant-1", "×16", "0.0061"]]
+    assert rows[1:3] == [["plant-0", "×16", "0.01211"], ["plant-1", "×16", "0.006141"]]
     assert not [row for row in rows if row[:1] == ["plant-2"]]

@@ -40,7 +40,7 @@ def test_the_example_notebook_sizes_a_battery(monkeypatch):
     outputs = run_in_a_kernel(nbformat.read(ROOT / "examples/battery.ipynb", 4), monkeypatch)
     planned, summary, figure, compared, sized = [each[-1]["data"] for each in outputs[1:]]
     assert "<td>offset</td>" in planned["text/html"]
-    assert "Every loop kept its promise" in summary["text/html"]
+    assert "Every loop met its requirements" in summary["text/html"]
     assert "image/png" in figure
     assert "<td>Threshold</td>" in compared["text/html"]
     assert "The least plants.battery.capacity at which every verdict is met" in sized["text/html"]

@@ -143,7 +143,7 @@ def test_the_most_plants_that_can_take_turns_on_a_cluster():
         )
     # Evenly spaced turns give a mean V of 9.18 at 13 plants and of 10.02 at 14. The bound is 10.
     assert (sizing.value, sizing.easy_end) == (13, "low")
-    assert "The limit is time" in sizing.verdict()[1]
+    assert "TDMA needs 1.01 times as many slots as there are" in sizing.verdict()[1]
 
 
 def test_the_longest_slot_and_the_status_when_nothing_works():

@@ -114,7 +114,7 @@ def test_a_curve_has_a_table_a_figure_and_a_reason_for_each_gap():
     least = [None, None, *(pytest.approx(store_for_a_night(p), rel=0.03) for p in (4, 40))]
     assert [point.value for point in curve.points] == least
     assert "give at least 0" in curve.points[0].reason
-    assert "The limit is the" in curve.points[1].reason
+    assert "harvests 3.18 µW. Raise plants.room.harvest.peak." in curve.points[1].reason
     with Path("curve/curve.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     assert [row["status"] for row in rows] == ["invalid", "neither works", "found", "found"]

@@ -91,7 +91,7 @@ def test_rows_are_in_order_and_say_why_a_cell_did_not_finish(compared):
     assert [(cell.policy, cell.seed) for cell in compared.cells[:8]] == [
         (policy, seed) for policy in ("dual", "event") for seed in (5, 6, 7, 8)
     ]
-    assert "headroom" in compared.cells[8].reason
+    assert "infeasible: only 2.9% of the required rates" in compared.cells[8].reason
     assert "give at most 1" in compared.cells[-1].reason
 
 
@@ -134,7 +134,7 @@ def test_csv_holds_the_rows_of_parquet_and_no_formula(compared):
 def test_the_report_has_a_figure_for_each_value_with_results(compared):
     page = (compared.folder / "report.html").read_text()
     assert page.count("<svg") == 2
-    assert "24 of 48 cells finished (8 infeasible, 16 invalid)" in page
+    assert "24 of 48 runs finished (8 infeasible, 16 invalid)" in page
 
 
 def test_a_policy_that_raises_or_kills_its_process_costs_one_cell(policies):

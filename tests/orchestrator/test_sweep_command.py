@@ -56,7 +56,7 @@ def test_it_prints_a_comparison_and_check_finds_a_miss():
         *("--slots", 500, "--check", "--out", "out"),
     )
     assert ran.returncode == 3, ran.stderr
-    for expected in ("± 95% confidence", "Differences from dual", "plants: is 0", "4 of 8 cells"):
+    for expected in ("± 95% confidence", "Differences from dual", "plants: is 0", "4 of 8 runs"):
         assert expected in ran.stdout
     assert "\x1b" not in ran.stdout + ran.stderr
     assert {"report.html", "table.csv", "table.parquet"} < {p.name for p in Path("out").iterdir()}
@@ -89,7 +89,7 @@ def test_it_resumes_after_ctrl_c_and_after_sigkill():
 
     errors, status = stopped_at(2, signal.SIGINT)
     assert status == 130
-    assert "Interrupted after 2 of 6 cells. To resume, give the same command with --out" in errors
+    assert "Interrupted after 2 of 6 runs. To resume, give the same command with --out" in errors
     stopped_at(4, signal.SIGKILL)
 
     result = json.loads(racnet(*command, "--json").stdout)

@@ -40,8 +40,8 @@ def test_the_page_says_how_the_file_was_understood(run):
         "semicolons, decimal comma",
         "header on line 2, rows on lines 3 to 6",
         "3 [bold]Light[/]",
-        "step of 0.5 s, 2.5 s in all",
-        "starts 0.5 s in, at 7, and holds",
+        "step of 500 ms, 2.5 s in all",
+        "starts 500 ms in, at 7, and holds",
         "('End') is skipped",
         "a run would refuse this",
     ):

@@ -143,7 +143,7 @@ def test_a_cell_that_hangs_does_not_hold_up_an_interrupted_sweep(once_stuck):
     with started(RACNET, "sweep", *one_plant("Deaf")) as process:
         family = once_stuck(process)
         process.terminate()
-        assert "Interrupted after 0 of 1 cells" in process.communicate(timeout=15)[1]
+        assert "Interrupted after 0 of 1 runs" in process.communicate(timeout=15)[1]
         assert process.returncode == 130
         assert not any(map(is_alive, family))
 

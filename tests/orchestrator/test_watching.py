@@ -53,7 +53,7 @@ def test_a_large_fleet_shows_its_most_strained_plants_on_one_screen(monkeypatch)
     scenario = load_scenario(plants=128, slots=3000, policy="compact", overrides={"events": [off]})
     lines = screen(monkeypatch, summaries(monkeypatch, scenario)[-1])
     assert len(lines) < 24 and any(line.startswith("plant-77 ") for line in lines)
-    assert "most strained of 128 plants" in " ".join(lines)
+    assert "of 128 plants that are worst off" in " ".join(lines)
 
 
 def test_a_summary_names_the_faults_that_struck_a_plant_which_missed():
