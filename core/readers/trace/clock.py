@@ -66,6 +66,13 @@ class Clock(NamedTuple):
     seconds: Floats
     is_calendar: bool
     has_zone: bool = False
+    zones: Floats | None = None
+    """The seconds by which each row's time, as it is written, is ahead of `seconds`."""
+
+    def date_of(self, row: int) -> float | None:
+        """Return a row's date and time as they are written, in seconds since 1970."""
+        zone = 0.0 if self.zones is None else self.zones[row]
+        return float(self.seconds[row] + zone) if self.is_calendar else None
 
 
 @dataclass(frozen=True)
@@ -199,7 +206,7 @@ class ClockReader:
         """Make a clock from the fields. Times without a date are unwrapped at midnight."""
         seconds = self._require_times(seconds_of(fields), hint)
         if has_date(fields):
-            return Clock(seconds, is_calendar=True, has_zone="z" in fields)
+            return Clock(seconds, is_calendar=True, has_zone="z" in fields, zones=fields.get("z"))
         period = DAY if "H" in fields else HOUR
         steps = np.diff(seconds)
         direction = -1 if np.sum(steps < 0) > np.sum(steps > 0) and len(steps) > 1 else 1

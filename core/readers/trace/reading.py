@@ -140,7 +140,7 @@ def read_column(table: Table, query: TraceQuery) -> Reading:
         clock = ClockReader(table, time_cells, query, notes).read()
         del time_cells  # These take most of the memory of a long trace.
         edges, rows = order_samples(table, clock, values, cells.lines, notes)
-        timeline = Timeline(edges, _forward_filled(values[rows]))
+        timeline = Timeline(edges, _forward_filled(values[rows]), date=clock.date_of(rows[0]))
     return Reading(cells, decimal, values, timeline, stated, notes, refusal, channels)
 
 

@@ -31,6 +31,8 @@ class Timeline:
     values: Floats
     offset: float = 0.0
     at_end: AtEnd = "repeat"
+    date: float | None = None
+    """The first sample's date and time by the file's own clock, in seconds since 1970."""
 
     @property
     def duration(self) -> float:
