@@ -1,6 +1,6 @@
 """Reduces a run's rows to what the figures need, in one pass and in bounded memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import chain, product
 from math import ceil
 from typing import TYPE_CHECKING
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ...core.arrays import Floats
 from ...core.gauges import DUAL_GAUGES, OWN_PREFIX
 from ...core.records import SIGNALS, Outcome
+from ...core.scenario.names import classes_of
 from ..results.summary import by_strain
 from ..runs import Run
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 SMALL_FLEET = 8  # Up to this many plants are all drawn one by one.
-_WORST_PLANTS = 4  # Of a larger fleet, only the worst are.
+_WORST_PLANTS = 4  # So many are, where one for each class would be too few or too many.
 _BUCKETS_SMALL, _BUCKETS_LARGE = 500, 250
 # The stretch of the schedule that the paper's Figure 9 shows.
 _WINDOW_START, _WINDOW_SLOTS = 1050, 51
@@ -27,6 +28,18 @@ _GAIN_SAMPLES = 50_000
 _LARGEST = 1e150
 
 Indices = NDArray[np.int64]
+
+
+def representatives(names: Sequence[str], worst_first: Sequence[int]) -> list[int]:
+    """Return which of these plants to draw: all of a few, or else the worst of each class."""
+    if len(worst_first) <= SMALL_FLEET:
+        return sorted(worst_first)
+    classes, worst = classes_of(names), dict[str, int]()
+    for plant in worst_first:
+        worst.setdefault(classes.get(names[plant], names[plant]), plant)
+    if 1 < len(worst) <= SMALL_FLEET:
+        return sorted(worst.values())  # In this order a class has one colour in all figures.
+    return list(worst_first if len(worst) == 1 else worst.values())[:_WORST_PLANTS]
 
 
 class Buckets:
@@ -87,16 +100,22 @@ class History:
         """The quantities by name. A gauge that no sensor reports is left out."""
         self.signals: dict[tuple[str, int], Buckets] = {}
         """The signals by name and plant, a column a component. An estimate holds its error."""
-        few = self.plants <= SMALL_FLEET
-        self.drawn = range(self.plants) if few else by_strain(run.summary.plants)[:_WORST_PLANTS]
-        """The plants that are drawn one by one."""
+        self.drawn = representatives(run.scenario.names, by_strain(run.summary.plants))
+        """The plants whose signals are kept."""
+        self._orders = [plant.order for plant in run.scenario.plants]
+        self._bounds = np.array([p.lyapunov_bound * p.judged_on_v for p in run.plan.plants])
+        self._limits = np.zeros((self.plants, max(self._orders) + 1))
+        for index, (keys, plan) in enumerate(
+            zip(run.scenario.plants, run.plan.plants, strict=True)
+        ):
+            self._limits[index, : keys.order] = [plan.max_rms.get(s, 0) for s in keys.state_names]
         self._has_gain = np.array([not p.channel.is_delivery for p in run.scenario.plants])
         self.gains: Floats = np.zeros(0)
         """A random sample of all links' gains."""
 
         start = max(self.first, min(_WINDOW_START, self.end - _WINDOW_SLOTS))
         self.window = np.arange(start, min(start + _WINDOW_SLOTS, self.end))
-        self.window_q = np.zeros((len(self.window), self.plants))
+        self.window_q = np.full((len(self.window), self.plants), np.nan)
         self.window_outcome = np.zeros(self.window_q.shape, int)
 
         for part in chain([] if oldest is None else [oldest], parts):
@@ -138,7 +157,7 @@ class History:
         # The first row of a sample stands for its period, and has its state.
         covers = periods * ((slots - self._phases[plants]) % periods == 0)
         own_gauges = [name for name in part.column_names if name.startswith(OWN_PREFIX)]
-        of_samples = {"lyapunov": column("lyapunov"), **_extreme_states(part)}
+        of_samples = {"lyapunov": column("lyapunov"), "peak": self._over_limits(part, plants)}
         levels = {
             **{name: np.where(covers, values, np.nan) for name, values in of_samples.items()},
             **{name: column(name) for name in ("battery", *DUAL_GAUGES)},
@@ -178,6 +197,17 @@ class History:
             self.series[name] = Buckets(len(self.edges) - 1, columns or self.plants)
         return self.series[name]
 
+    def _over_limits(self, part: "pa.Table", plants: Indices) -> Floats:
+        """Return the greatest of |state| / its RMS limit and √(V / bound), for each row."""
+        states = part["state"].combine_chunks()
+        offsets, values = states.offsets.to_numpy(), np.abs(states.flatten().to_numpy())
+        starts, lengths = offsets[:-1] - offsets[0], np.diff(offsets)
+        # What follows the states, such as a held input, meets a column without limits.
+        places = (np.arange(len(values)) - starts.repeat(lengths)).clip(max=max(self._orders))
+        of_states = ratio(values, self._limits[plants.repeat(lengths), places])
+        of_v = ratio(part["lyapunov"].to_numpy().clip(0), self._bounds[plants]) ** 0.5
+        return np.fmax(np.fmax.reduceat(of_states, starts), of_v)
+
     def _first_arrivals(self, part: "pa.Table", plants: Indices, received: Floats) -> Floats:
         """Without acknowledgements, a sample may arrive more than once."""
         if "sample" not in part.column_names:
@@ -188,12 +218,14 @@ class History:
         return first
 
     def _add_signals(self, part: "pa.Table", plants: Indices, buckets: Indices) -> None:
-        for name, plant in product(set(SIGNALS) & set(part.column_names), self.drawn):
+        for name, plant in product({"state", *SIGNALS} & set(part.column_names), self.drawn):
             if not len(own := np.flatnonzero(plants == plant)):
                 continue
             rows, values = _lists(part[name].take(own))
             if values.size:
-                if name.endswith("estimate"):
+                if name == "state":
+                    values = values[:, : self._orders[plant]]  # without a held input
+                elif name.endswith("estimate"):
                     values = _lists(part["state"].take(own[rows]))[1][:, : values.shape[1]] - values
                 empty = Buckets(len(self.edges) - 1, values.shape[1])
                 signal, columns = (
@@ -215,17 +247,6 @@ def _lists(column: "pa.ChunkedArray") -> tuple[Indices, Floats]:
     rows = np.flatnonzero(combined.is_valid().to_numpy(zero_copy_only=False))
     values = combined.flatten().to_numpy()
     return rows, values.reshape(len(rows), len(values) // max(len(rows), 1))
-
-
-def _extreme_states(part: "pa.Table") -> dict[str, Floats]:
-    """Return the least and the greatest component of each state."""
-    states = part["state"].combine_chunks()
-    offsets, values = states.offsets.to_numpy(), states.flatten().to_numpy()
-    starts = offsets[:-1] - offsets[0]
-    return {
-        "least_state": np.minimum.reduceat(values, starts),
-        "greatest_state": np.maximum.reduceat(values, starts),
-    }
 
 
 def ratio(above: Floats, below: Floats) -> Floats:

@@ -1,56 +1,54 @@
 """The words and tables that a run's report leads with."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from math import inf
 
 from ...core.scenario.events import Event
-from ...core.wording import listed
+from ...core.wording import counted, listed
+from ..plans import plan_headline
 from ..presentation.faults import effect
 from ..presentation.html import Html, number, table_html, tag
 from ..presentation.run_tables import summary_tables
-from ..presentation.tables import Judged, Table
-from ..results.summary import PlantSummary, by_strain
-from ..runs import Run
-from .view import View
+from ..presentation.tables import Table
+from ..presentation.units import Units
+from ..runs import Run, Summary
+from .view import View, class_labels
 
-# A longer table shows its first rows, and folds the whole away.
-_MOST_OPEN_ROWS, _FIRST_ROWS = 16, 8
-_MOST_EVENTS = 500
+_MOST_OPEN_EVENTS, _MOST_EVENTS = 16, 500
 
+_AIRS = {"sinr": "collisions decided by signal strength (SINR)", "csma": "carrier sensing (CSMA)"}
 _STATUS = {
     "running": "This run is still going, and the report shows its first {}",
     "interrupted": "This run was interrupted after {}",
     "failed": "This run failed after {}",
 }
-_PLANT_COLUMNS = (
-    *("plant", "policy", "reception", "received rate", "required rate"),
-    *("control", "mean V", "bound", "mean z", "energy balance", "lowest battery"),
-)
-_STATE_COLUMNS = ("plant", "state", "RMS", "planned", "on a perfect link", "limit")
 
 
-def heading(run: Run, title: str) -> Iterator[Html]:
-    summary, medium = run.summary, run.scenario.medium
+def heading(view: View, title: str) -> Iterator[Html]:
+    summary, scenario = view.run.summary, view.run.scenario
+    medium, has_peers = scenario.medium, len(summary.plants) > 1
+    has_prices = any(plant.max_price_age is not None for plant in summary.plants)
+    air = _AIRS.get(medium.air, f"collision probability {medium.collision_probability:g}")
+    length = counted(summary.slots, "slot")
+    if view.units.in_seconds:
+        length = f"{view.units.slots(summary.slots)} in {length} of {view.units.slots(1)}"
     facts = [
-        _counted(len(summary.plants), "plant"),
-        _counted(summary.slots, "slot"),
+        counted(len(summary.plants), "plant"),
+        length,
         f"policy {', '.join(dict.fromkeys(plant.policy for plant in summary.plants))}",
-        f"{medium.exchange} exchange",
-        f"{medium.energy} energy",
-        f"collision probability {medium.collision_probability:g}"
-        if medium.air == "pairwise"
-        else f"{medium.air} air",
+        has_peers and has_prices and f"{medium.exchange} exchange of prices",
+        medium.energy == "fluid" and "fluid energy",
+        has_peers and air,
         f"seed {summary.seed}",
     ]
     yield tag("h1", title)
-    yield tag("p", " · ".join(facts), class_="faint")
+    yield tag("p", " · ".join(fact for fact in facts if fact), class_="faint")
 
 
 def verdicts(run: Run) -> Iterator[Html]:
     summary = run.summary
     if summary.status != "finished":
-        status = _STATUS[summary.status].format(_counted(summary.slots, "slot"))
+        status = _STATUS[summary.status].format(_length(summary))
         reason = [tag("pre", summary.reason)] if summary.reason else []
         yield _box("missed" if summary.status == "failed" else "", f"{status}.", *reason)
     tone = "missed" if summary.missed else "unclear" if summary.unclear else "met"
@@ -59,86 +57,59 @@ def verdicts(run: Run) -> Iterator[Html]:
         yield _box("missed", "The scenario is infeasible, and was run by force.", run.plan.reason)
 
 
-def plants(run: Run) -> Iterator[Html]:
-    if not run.summary.slots:
-        return
-    rows = [_plant_row(plant) for plant in run.summary.plants]
-    if len(rows) <= _MOST_OPEN_ROWS:
-        yield table_html(Table(_PLANT_COLUMNS, rows, text_columns=2))
-        return
-    strained = by_strain(run.summary.plants)[:_FIRST_ROWS]
-    yield tag("p", f"The {_FIRST_ROWS} plants that fare worst against their promise:")
-    yield table_html(Table(_PLANT_COLUMNS, [rows[index] for index in strained], text_columns=2))
-    everyone = table_html(
-        Table(("index", *_PLANT_COLUMNS), [(i, *row) for i, row in enumerate(rows)], text_columns=3)
-    )
-    yield tag("details", tag("summary", f"All {len(rows)} plants"), everyone)
-
-
-def states(run: Run) -> Iterator[Html]:
-    rows = [
-        (
-            plant.name,
-            name,
-            rms,
-            plant.planned_rms[name],
-            planned.best_rms[name],
-            plant.max_rms.get(name),
-        )
-        for plant, planned in zip(run.summary.plants, run.plan.plants, strict=True)
-        for name, rms in plant.rms.items()
-    ]
-    if rows and run.summary.slots:
-        yield _of_states("The RMS", Table(_STATE_COLUMNS, rows))
-        yield from (_of_states("The peaks", t) for t in summary_tables(run.summary, each=True)[2:3])
-
-
-def _of_states(title: str, table: Table) -> Html:
-    shown, states = table_html(replace(table, text_columns=2)), len(table.rows)
-    folded = tag("details", tag("summary", f"{title} of all {states:,} states"), shown)
-    return shown if states <= _MOST_OPEN_ROWS else folded
+def tables(run: Run) -> Iterator[Html]:
+    shown, whole = summary_tables(run.summary), summary_tables(run.summary, each=True)
+    yield from map(table_html, shown)
+    if longer := [
+        each for each, short in zip(whole, shown, strict=True) if each.rows != short.rows
+    ]:
+        yield tag("details", tag("summary", "Every plant and state"), *map(table_html, longer))
 
 
 def plan(run: Run) -> Iterator[Html]:
     plan, summary = run.plan, run.summary
-    sentences = []
-    if summary.slots:
-        optimum = f", against the plan's {number(plan.optimal_cost)}" if plan.optimal_cost else ""
-        sentences.append(f"The cost, Σ mean z², was {number(summary.cost)}{optimum}.")
-    if plan.optimal_cost and plan.headroom is not None:
-        aim = f"{100 * plan.margin:.3g}% above" if plan.margin else "exactly at"
+    sentences = [plan_headline(plan)] if plan.feasible else []
+    if plan.feasible and plan.headroom and not run.scenario.has_periods:  # Samples cap a rate.
         sentences.append(
-            f"The plan aims {aim} the required rates, and at most "
-            f"{number(plan.headroom)} times those rates could be met."
+            "The headroom is the factor by which all required rates could grow and still be met."
         )
-    yield tag("p", " ".join(sentences))
+    if summary.slots and summary.minimises_cost:
+        sentences.append(
+            "The policy minimises a cost: the sum over the sensors of the mean square of the "
+            f"probability of transmitting. It was {number(summary.cost)} in this run."
+        )
+        if plan.optimal_cost:
+            aim = f"{100 * plan.margin:.3g}% above" if plan.margin else "exactly at"
+            sentences.append(
+                f"The plan, which aims {aim} the required rates, has {number(plan.optimal_cost)}."
+            )
+    if sentences or plan.warnings or plan.notes:
+        yield tag("h2", "What the plan said before the run")
+        yield tag("p", " ".join(sentences))
     if plan.warnings:
         yield _box("unclear", "The plan warns:", *plan.warnings)
     if plan.notes:
         yield _box("", "The plan notes:", *plan.notes)
 
 
-def events(run: Run) -> Iterator[Html]:
-    listed = run.scenario.events
-    if not listed:
+def events(view: View) -> Iterator[Html]:
+    scenario = view.run.scenario
+    if not scenario.events:
         return
-    names = run.scenario.names
     rows = [
         (
             position,
             effect(event.as_table()),
-            _struck(event, names),
-            event.slot,
-            "to the end" if event.end == inf else int(event.end - event.slot),
+            _struck(event, scenario.names),
+            view.time.when(event.slot),
+            "to the end" if event.end == inf else view.units.slots(event.end - event.slot, 4),
         )
-        for position, event in enumerate(listed[:_MOST_EVENTS], start=1)
+        for position, event in enumerate(scenario.events[:_MOST_EVENTS], start=1)
     ]
-    shown = table_html(
-        Table(("event", "what happens", "to", "from slot", "slots"), rows, text_columns=3)
-    )
-    if len(rows) > _MOST_OPEN_ROWS:
-        which = "All" if len(rows) == len(listed) else f"The first {len(rows)} of"
-        shown = tag("details", tag("summary", f"{which} {len(listed):,} events"), shown)
+    shown = table_html(Table(("event", "what happens", "to", "from", "for"), rows, text_columns=3))
+    if len(rows) > _MOST_OPEN_EVENTS:
+        which = "All" if len(rows) == len(scenario.events) else f"The first {len(rows)} of"
+        shown = tag("details", tag("summary", f"{which} {len(scenario.events):,} events"), shown)
     yield tag("h2", "Events")
     yield shown
 
@@ -153,33 +124,28 @@ def coverage(view: View) -> Iterator[Html]:
     if history.first:
         yield _box(
             "",
-            f"The rows before slot {history.first:,} are no longer kept.",
-            "The figures over time and their running means start there. The verdicts, the table "
-            "and the shares of attempts lost cover the whole run.",
+            f"The rows before {view.time.when(history.first)} are no longer kept.",
+            "The figures over time and their running means start there. The verdicts, the tables "
+            "and the other figures cover the whole run.",
         )
     if history.nth > 1:
         unit = "sample" if view.run.scenario.has_periods else "slot"
         yield _box(
             "",
-            f"The rows of one {unit} in {history.nth:,} were kept.",
-            "The figures over time are drawn from that sample, and may miss a peak or fall in step "
+            f"Only one {unit} in {history.nth:,} was recorded.",
+            "The figures over time are drawn from those, and may miss a peak or fall in step "
             "with a periodic schedule. The verdicts and the tables count every slot.",
         )
     if missing := history.missing:
-        yield _box("unclear", f"The figures lack {_counted(missing, 'slot')} whose rows are gone.")
-    sentences = []
+        lacking = view.units.slots(missing, 4)
+        yield _box("unclear", f"The figures lack {lacking} whose rows are gone.")
     if history.stride > 1:
-        sentences.append(
-            f"Each point in time stands for {history.stride:,} slots, and traces keep the least "
-            "and the greatest value among them."
+        yield tag(
+            "p",
+            f"Each point in time stands for {view.units.slots(history.stride)}. A filled trace "
+            "spans the least to the greatest value in that time.",
+            class_="faint",
         )
-    if view.large:
-        sentences.append(
-            f"Bands and maps show all {history.plants} plants, and the {len(view.colours)} that "
-            "fare worst against their promise are drawn one by one."
-        )
-    if sentences:
-        yield tag("p", " ".join(sentences), class_="faint")
 
 
 def _box(tone: str, lead: str, *details: object) -> Html:
@@ -187,25 +153,12 @@ def _box(tone: str, lead: str, *details: object) -> Html:
     return tag("div", tag("p", tag("strong", lead)), *paragraphs, class_=f"box {tone}")
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def _plant_row(plant: PlantSummary) -> Sequence[object]:
-    return (
-        plant.name,
-        plant.policy,
-        plant.reception and Judged(plant.reception),
-        plant.reception_rate,
-        plant.required_rate,
-        Judged(plant.control),
-        "diverged" if plant.diverged else plant.mean_lyapunov if plant.judged_on_v else None,
-        plant.lyapunov_bound if plant.judged_on_v else None,
-        plant.mean_z,
-        number(plant.energy_balance, 3),
-        f"{plant.min_battery / plant.capacity:.0%}",
-    )
+def _length(summary: Summary) -> str:
+    slots, units = counted(summary.slots, "slot"), Units.of_run(summary)
+    return f"{units.slots(summary.slots)} ({slots})" if units.in_seconds else slots
 
 
 def _struck(event: Event, names: Sequence[str]) -> str:
-    return "all plants" if event.plant is None else listed([names[i] for i in event.targets(names)])
+    if event.plant is None and len(names) > 1:
+        return "all plants"
+    return listed(class_labels(names, event.targets(names)))

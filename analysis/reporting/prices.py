@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from ...core.arrays import Floats
 from ...core.gauges import OWN_PREFIX
-from .page import INK, PALE, new_figure, shortened
+from .page import INK, PALE, shortened
 from .view import LIMIT, Chart, View, grid, line
 
 _PLANNED: dict[str, Any] = {"marker": "<", "markersize": 6, "linestyle": "", "clip_on": False}
@@ -22,8 +22,8 @@ _DUALS = {
 _AGES = {
     "piggyback": "it grows until that neighbour is overheard again",
     "acknowledgement": "it grows until one of its own packets is acknowledged",
-    "intermittent": "it stays within 2B while all sensors are on",
-    "ideal": "it is 0 while all sensors are on",
+    "intermittent": "it stays under twice the staleness_bound while all sensors are awake",
+    "ideal": "it grows only while a sensor is off or asleep",
 }
 _GAUGE_POINTS = 125
 
@@ -32,7 +32,7 @@ def duals(view: View) -> Chart | None:
     names = [name for name in _DUALS if name in view.series]
     if not names:
         return None
-    sampled = "nu_row" in view.series
+    sampled = "nu_row" in view.series and view.history.plants > 1
     figure, panels = _grid(len(names) + 1 if sampled else len(names))
     for name, axes in zip(names, panels, strict=False):
         means, planned = view.series[name].running_mean, view.planned(name)
@@ -47,44 +47,39 @@ def duals(view: View) -> Chart | None:
         axes.set_ylim(min(0, bottom), 1.12 * top if top > 1e-12 else 1)  # A dual may stay at 0.
     plants = None if view.large else _plants_with(view, view.series[names[0]].high)
     view.legend(figure, line("the plan's value", color=INK, **_PLANNED), plants=plants)
-    return Chart(
+    return view.chart(
         figure,
-        "Dual variables",
-        "Running means of the duals, with the plan's optimal values as arrowheads on the right "
-        "(plants that are alike share one). β mirrors the battery, so it stays above a planned 0, "
-        "and a large step size can hold the others above the plan's too.",
+        "Prices",
+        "The policy steers each sensor by these prices, or dual variables. The lines are their "
+        "means so far, and the arrowheads on the right are the plan's optimal values. The price of "
+        "energy follows the battery, so it may stay above a planned 0, and a large step size can "
+        "hold the others above the plan's too.",
     )
 
 
 def price_age(view: View) -> Chart | None:
-    if "price_age" not in view.series:
+    view = view.worst_by("oldest prices", lambda plant: plant.max_price_age)
+    ages, medium = view.series.get("price_age"), view.run.scenario.medium
+    if not (ages and view.colours and np.nanmax(ages.high)):
         return None
-    ages, medium = view.series["price_age"], view.run.scenario.medium
-    caption = (
-        "The age, in slots, of the oldest price that each sensor holds from a neighbour. "
-        f"With {medium.exchange} exchange {_AGES[medium.exchange]}."
-    )
-    bounded = medium.exchange == "intermittent"
-    if not np.nanmax(ages.high):
-        figure = new_figure(1.3)
-        axes = figure.subplots()
-        axes.plot(view.ends, np.fmax.reduce(ages.high, axis=1), color=INK)
-        axes.set(title="every sensor", xlabel="slot", ylabel="slots", ylim=(-0.2, 1), yticks=(0, 1))
-        view.time_axis(axes)
-        return Chart(figure, "Age of prices", caption)
-    figure, panels = view.panels(_plants_with(view, ages.high), "slots", overview=view.large)
-    bound = 2 * medium.staleness_bound if bounded else 0
-    oldest = max(np.nanmax(ages.high), bound, 1)
-    for plant, axes in panels.items():
-        view.envelope(axes, ages.low, ages.high, plant)
-        axes.set_ylim(-0.04 * oldest, 1.1 * oldest)
-        if bounded:
-            axes.axhline(bound, **LIMIT)
+    bound = 2 * medium.staleness_bound if medium.exchange == "intermittent" else 0
+    oldest = max(np.nanmax(ages.high), bound)
+    scale, unit = view.time.unit(oldest)
+    figure, panels = view.panels(list(view.colours), overview=view.large)
+    for (plant, colour), axes in zip(view.colours.items(), panels, strict=True):
+        view.envelope(axes, scale * ages.low[:, plant], scale * ages.high[:, plant], colour)
+        axes.set(ylabel=f"age, {unit}", ylim=(-0.04 * scale * oldest, 1.1 * scale * oldest))
+        if bound:
+            axes.axhline(scale * bound, **LIMIT)
     if view.large:
-        view.heat_map(figure, ages.high, "oldest price, slots", Normalize(0, oldest))
-    entries = [line("2B", **LIMIT)] if bounded else []
-    view.legend(figure, *entries, plants=[])
-    return Chart(figure, "Age of prices", caption)
+        view.heat_map(figure, scale * ages.high, f"age, {unit}", Normalize(0, scale * oldest))
+    view.legend(figure, *([line("twice the staleness_bound", **LIMIT)] if bound else []), plants=[])
+    return view.chart(
+        figure,
+        "Age of prices",
+        "The age of the oldest price that each sensor holds from a neighbour.",
+        f"With {medium.exchange} exchange {_AGES[medium.exchange]}.",
+    )
 
 
 def gauges(view: View) -> Chart | None:
@@ -98,14 +93,14 @@ def gauges(view: View) -> Chart | None:
         for plant, colour in view.colours.items():
             axes.plot((edges[:-1] + edges[1:] - 1) / 2, means[:, plant], color=colour, linewidth=1)
         view.time_axis(axes)
-        axes.set(title=shortened(name.removeprefix(OWN_PREFIX), 36), xlabel="slot")
+        axes.set(title=shortened(name.removeprefix(OWN_PREFIX), 36))
     plants = {plant for values in own.values() for plant in _plants_with(view, values.high)}
-    view.legend(figure, (Patch(color=PALE), "range of all plants"), plants=sorted(plants))
-    return Chart(
+    view.legend(figure, (Patch(color=PALE), "least to greatest"), plants=sorted(plants))
+    return view.chart(
         figure,
         "The policies' own gauges",
-        "Each line is a plant's gauge, averaged over a short stretch of slots. The band reaches "
-        "from the least to the greatest value that any plant had.",
+        "A gauge is a number that a policy records about itself. Each line is a plant's gauge, "
+        "averaged over a short time, and the band spans all the values that were recorded.",
     )
 
 
@@ -129,7 +124,7 @@ def _draw_cross_prices(view: View, axes: Axes) -> None:
         axes.plot(view.ends, means[:, plant, others], color=view.colours[plant], linewidth=width)
         _mark_plan(view, axes, plant, planned[plant, others])
     view.time_axis(axes)
-    axes.set(title="νᵢⱼ, what sensor i charges each other sensor j", xlabel="slot")
+    axes.set(title="νᵢⱼ, what sensor i charges each other sensor j")
 
 
 def _mark_plan(view: View, axes: Axes, plant: int, values: Floats) -> None:

@@ -1,7 +1,7 @@
 """Writes a run's report: the overview, followed by the figures."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
@@ -50,8 +50,7 @@ def report(run: Run | str | PathLike[str], *, figures: str | PathLike[str] | Non
 
     The run may be finished, cut short or still going. An earlier report is replaced.
     """
-    run = run if isinstance(run, Run) else read_run(run)
-    view = View(run)
+    view = View(run := _opened(run))
     drawn, links, files = [], [], []
     for name, chart in _charts(view):
         drawn.append(figure_html(chart.figure, chart.title, chart.caption, id=name))
@@ -61,12 +60,11 @@ def report(run: Run | str | PathLike[str], *, figures: str | PathLike[str] | Non
 
     title = f"racnet run {run.folder.resolve().name}"
     body = [
-        *overview.heading(run, title),
+        *overview.heading(view, title),
         *overview.verdicts(run),
-        *overview.plants(run),
-        *overview.states(run),
+        *overview.tables(run),
         *overview.plan(run),
-        *overview.events(run),
+        *overview.events(view),
         tag("h2", "Figures"),
         tag("nav", *links),
         *overview.coverage(view),
@@ -79,8 +77,19 @@ def report(run: Run | str | PathLike[str], *, figures: str | PathLike[str] | Non
 
 def figures(run: Run | str | PathLike[str]) -> dict[str, Figure]:
     """Return the figures of a run's report, by the names of their files. Nothing is written."""
+    return {name: finished(chart.figure) for name, chart in _charts(View(_opened(run)))}
+
+
+def _opened(run: Run | str | PathLike[str]) -> Run:
+    """Return the run, with what the summaries of earlier releases lack taken from its scenario."""
     run = run if isinstance(run, Run) else read_run(run)
-    return {name: finished(chart.figure) for name, chart in _charts(View(run))}
+    pairs = zip(run.summary.plants, run.scenario.plants, strict=True)
+    summary = replace(
+        run.summary,
+        plants=[replace(plant, mains=keys.mains) for plant, keys in pairs],
+        minimises_cost=run.summary.minimises_cost and run.scenario.minimises_cost,
+    )
+    return run if summary == run.summary else replace(run, summary=summary)
 
 
 def _charts(view: View) -> Iterator[tuple[str, Chart]]:

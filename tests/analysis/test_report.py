@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import sys
 from html.parser import HTMLParser
 
@@ -10,11 +11,13 @@ import pandas as pd
 import pytest
 
 from racnet.analysis import read_run, report
+from racnet.analysis.presentation.html import table_html
+from racnet.analysis.presentation.run_tables import summary_tables
 from racnet.analysis.reporting.report import CHARTS
 from racnet.core import load_scenario
 from racnet.core.errors import InputError
 from racnet.orchestrator import simulate
-from support import PUMP, RACNET, racnet, started, wait_for
+from support import PUMP, RACNET, ROOT, racnet, started, wait_for
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -98,7 +101,7 @@ def test_it_leads_with_the_verdicts_and_has_every_figure(awkward):
     sentences = read_run(awkward.html.parent).summary.verdict()
     assert f"The state of {NAMES[0]} diverged." in sentences
     assert all(sentence in page.texts for sentence in sentences)
-    assert page.texts.index(sentences[0]) < page.texts.index("received rate")
+    assert page.texts.index(sentences[0]) < page.texts.index("received")
     assert list(page.figures) == FIGURES
     assert page.tags.count("svg") == page.tags.count("figcaption") == len(FIGURES)
 
@@ -123,7 +126,8 @@ def test_it_refers_to_nothing_outside_itself(awkward):
 
 def test_events_are_listed_and_marked(awkward):
     page = Page(awkward.html)
-    listed = f"1 a jam all plants 100 20 2 the sensor switched off {NAMES[0]} 700 to the end"
+    listed = "1 a jam all plants slot 100 20 slots "
+    listed += f"2 the sensor switched off {NAMES[0]} slot 700 to the end"
     assert listed in page.text
     assert {"event", "1", "2"} <= set(page.figures["energy"])
 
@@ -140,11 +144,32 @@ def test_a_large_fleet_shows_its_worst_plants_and_lists_all(tmp_path):
     summary = simulate(scenario, out="run")
     page = Page(report("run").html)
     assert set(scenario.names) <= set(page.texts)
-    worst = max(summary.plants, key=lambda p: p.required_rate / (p.reception_rate or 1e-9))
+    worst = max(summary.plants, key=lambda p: p.mean_lyapunov / p.lyapunov_bound)
     assert {worst.name, "range of all 130"} <= set(page.figures["lyapunov"])
+    worst = min(summary.plants, key=lambda p: p.reception_rate / p.required_rate)
+    assert any(text.startswith(f"{worst.name} needs") for text in page.figures["rates"])
     assert set(page.figures) == set(FIGURES) - {"inputs", "duals", "price-age", "gauges"}
     assert "mathdefault" not in page.source
     assert len(page.source) < 1_000_000
+
+
+@pytest.mark.parametrize(("policy", "has_cost"), [("dual", True), ("tdma", False)])
+def test_the_tables_are_the_terminals_and_only_some_policies_have_a_cost(
+    one_figure, policy, has_cost
+):
+    plants = [PUMP | {"name": "pump", "count": 2}]
+    scenario = {"run": {"slots": 200}, "policy": {"name": policy}, "plants": plants}
+    summary = simulate(scenario, out="run", force=True)
+    page = Page(report("run").html)
+    shown, folded = page.source.split("<details>")
+    assert all(table_html(table) in shown for table in summary_tables(summary))
+    assert all(table_html(table) in folded for table in summary_tables(summary, each=True))
+    assert ("minimises a cost" in page.text, "of prices" in page.text) == (has_cost, has_cost)
+
+
+def test_a_folder_of_an_earlier_release_has_no_batteries_on_mains():
+    shutil.copytree(ROOT / "tests/released/stored-2/loops", "run")
+    assert not {"batteries", "energy"} & set(Page(report("run").html).figures)
 
 
 @pytest.mark.parametrize("slots", [0, 1])
