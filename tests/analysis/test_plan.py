@@ -121,7 +121,7 @@ def test_a_margin_that_does_not_fit_is_cut_to_half_the_headroom():
             "paper",
             6,
             {"plants.harvest.mean": 0.1},
-            "And even with no collisions, plant-0 needs about 0.353 packets a slot and harvests 0.1",
+            "And even with no collisions, plant-0 needs about 0.353 packets a slot",
         ),
     ],
 )

@@ -330,7 +330,5 @@ def test_a_dated_trace_gives_the_axes_its_times_of_day(zone, hours, offset, expe
     plant = PUMP | {"harvest": harvest | {"offset_seconds": offset}}
     scenario = load_scenario({"run": {"slots": 240, "slot_seconds": 360}, "plants": [plant]})
     simulate(scenario, out="run")
-    run = read_run("run")
-    vars(run)["scenario"] = scenario  # The folder's copy of a trace has no dates.
-    found = ticks(drawn(run, "batteries")[0].xaxis)
+    found = ticks(drawn(read_run("run"), "batteries")[0].xaxis)
     assert {label: found[label] / 10 for label in expected} == pytest.approx(expected)

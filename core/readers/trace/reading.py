@@ -31,7 +31,7 @@ from .clock import ClockReader
 from .query import TraceQuery
 from .spacing import order_samples
 from .stated_units import separate_unit, unit_column
-from .timeline import Timeline
+from .timeline import DATE_COMMENT, Timeline
 
 MAX_BYTES = 256 * 2**20
 MAX_LINES = 5_000_000
@@ -140,7 +140,10 @@ def read_column(table: Table, query: TraceQuery) -> Reading:
         clock = ClockReader(table, time_cells, query, notes).read()
         del time_cells  # These take most of the memory of a long trace.
         edges, rows = order_samples(table, clock, values, cells.lines, notes)
-        timeline = Timeline(edges, _forward_filled(values[rows]), date=clock.date_of(rows[0]))
+        date = clock.date_of(rows[0])
+        if table.lines[0].startswith(DATE_COMMENT):
+            date = parse_number(table.lines[0].removeprefix(DATE_COMMENT), ".")
+        timeline = Timeline(edges, _forward_filled(values[rows]), date=date)
     return Reading(cells, decimal, values, timeline, stated, notes, refusal, channels)
 
 

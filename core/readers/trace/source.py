@@ -11,7 +11,7 @@ from pydantic import PrivateAttr, model_validator
 from ...errors import BadKey, printable
 from ..units import StatedUnit, Unit, parse_unit
 from .query import TraceQuery
-from .timeline import NOT_HEARD, Timeline, typical_step
+from .timeline import DATE_COMMENT, NOT_HEARD, Timeline, typical_step
 
 
 class TraceSource(TraceQuery):
@@ -81,6 +81,8 @@ class TraceSource(TraceQuery):
             starts = self.timeline.edges[:-1].tolist()
             lines = ["seconds,value", *map("{!r},{!r}".format, starts, values)]
             timing = {"time_column": ["seconds"], "time_unit": "s"}
+        if self.timeline.date is not None:
+            lines.insert(0, f"{DATE_COMMENT}{self.timeline.date!r}")
         path.write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
         return {
             "file": str(path),

@@ -15,6 +15,8 @@ AtEnd = Literal["repeat", "hold", "error"]
 _EDGE_TOLERANCE = 1e-13
 NOT_HEARD = -1e15
 """What a saved trace has for the −∞ of a channel on which nothing arrived."""
+DATE_COMMENT = "# The first row's date, counted from 1970: "
+"""How a saved trace begins if its original had dates."""
 
 
 def typical_step(seconds: Floats) -> float:
