@@ -27,7 +27,7 @@ class Clock:
         return 0 if self.period <= 1 else (slot - self.phase) % self.period
 
     def slots_since(self, last: int, slot: int) -> int:
-        """Return the slots for which an awake one stands: itself, and any sleep since the last."""
+        """Return the slots from the last one awake to this one, but at most a period."""
         return 1 if self.period <= 1 else min(slot - last, self.period)
 
     def slots_of(self, tries: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -16,7 +16,7 @@ from .controllers.feedback import StateFeedback
 from .controllers.guarded import GuardedController, describe_controller
 from .policies import BUILT_IN
 from .policy import Policy
-from .sensor import PolicyError, Sensor
+from .sensor import PolicyError, Sensor, describe_policy
 
 NodeSetup = Setup | ControllerSetup
 
@@ -99,8 +99,7 @@ def build_sensor(setup: Setup) -> Sensor:
         raise InputError(f"policy {setup.policy} refuses plant {setup.name}: {error}") from None
     except (Exception, SystemExit):
         raise PolicyError(
-            f"policy {setup.policy} of sensor {setup.index} ({setup.name}) failed before slot "
-            f"{setup.first_slot}:\n{users_traceback()}"
+            f"{describe_policy(setup)} failed before slot {setup.first_slot}:\n{users_traceback()}"
         ) from None
     _check_initialised(f"policy {setup.policy}", sensor.policy)
     _check_gauges(setup.policy, sensor.log.gauges)  # its __init__ may have set others

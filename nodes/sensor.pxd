@@ -21,7 +21,7 @@ cdef class Sensor:
     cdef readonly Packet post
     cdef Py_ssize_t _index, _plants, _nu_stride
     cdef EnergyRule _energy
-    cdef bint _on_board
+    cdef bint _in_band
     cdef readonly bint built_in
     cdef double _mean_z_step
     cdef Lookahead _lookahead

@@ -14,7 +14,7 @@ from ..core.gauges import NU_ROW
 from ..core.models.energy import EnergyRule
 from ..core.protocol.lookahead import MAX_LOOKAHEAD, NO_LOOKAHEAD, Lookahead, allows_lookahead
 from ..core.protocol.readings import MAX_EXTRA, MAX_PRICE, Packet, Reading
-from ..core.protocol.setups import Setup
+from ..core.protocol.setups import IN_BAND, Setup
 from ..core.sensor_log import SensorLog
 from ..core.streams import Purpose, stream
 from ..core.user_code.timeout import CodeError
@@ -29,6 +29,10 @@ _RISKS_IN_A_LOOKAHEAD = 5
 
 class PolicyError(CodeError):
     """A policy raised, or answered with something that is no probability."""
+
+
+def describe_policy(setup: Setup) -> str:
+    return f"policy {setup.policy} of sensor {setup.index} ({setup.name})"
 
 
 class Sensor:
@@ -46,7 +50,7 @@ class Sensor:
         self.built_in = type(policy) in BUILT_IN.values()
         """A built-in policy keeps no reading, and needs only its own entry of a row of ν."""
         self._energy = EnergyRule(setup.energy)
-        self._on_board = setup.exchange in ("piggyback", "acknowledgement")  # its prices
+        self._in_band = setup.exchange in IN_BAND
         self._clock = setup.clock
         self._last_slot = self._clock.phase - self._clock.period
         self._mean_z_step = (
@@ -117,10 +121,10 @@ class Sensor:
         if self._coins[self._coin] < z:
             if self._lookahead.covers(reading):
                 raise ValueError(f"decide() returned {z}, more than silent_below() had promised")
-            packet = self._packet(slot, reading.measure(), self._on_board)
+            packet = self._packet(slot, reading.measure(), self._in_band)
         policy.learn(shown, z, packet is not None)
         policy.mean_z += (z - self._slots * policy.mean_z) * self._mean_z_step
-        if not self._on_board:
+        if not self._in_band:
             self.post = None if self._index in reading.away else self._packet(slot + 1, (), True)
         return packet
 
@@ -168,10 +172,8 @@ class Sensor:
             self.log.samples[NU_ROW].append((slot, prices))
 
     def _failure(self, slot: int) -> PolicyError:
-        return PolicyError(
-            f"policy {self.setup.policy} of sensor {self._index} ({self.setup.name}) "
-            f"failed in slot {slot}:\n{traceback.format_exc().rstrip()}"
-        )
+        trace = traceback.format_exc().rstrip()
+        return PolicyError(f"{describe_policy(self.setup)} failed in slot {slot}:\n{trace}")
 
 
 def _users_decision(policy: Any, reading: Reading) -> float:

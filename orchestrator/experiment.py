@@ -32,7 +32,8 @@ class Experiment:
             [replace(setup, controller=renamed(setup.controller)) for setup in self.controllers],
         )
 
-    def tell_caveats(self, slots: float) -> None:
+    def log_warnings(self, slots: float) -> None:
+        """Log what the user should know before a run of this length."""
         if unreached := [event for event in self.scenario.events if event.slot >= slots]:
             kind, slot = unreached[0].kind, unreached[0].slot
             log.warning("The run ends before the %s event in slot %d begins.", kind, slot)
@@ -44,33 +45,42 @@ class Experiment:
             log.info("%s", note)
 
 
+def _build_all(setups: list[NodeSetup]) -> None:
+    for setup in setups:
+        build_node(setup)
+
+
 def prepare(
     scenario: Scenario,
     *,
     force: bool = False,
     planned: Plan | None = None,
-    trial: Callable[[list[NodeSetup]], object] = lambda setups: list(map(build_node, setups)),
+    preflight: Callable[[list[NodeSetup]], None] = _build_all,
 ) -> Experiment:
-    """Plan a scenario, and refuse before anything starts whatever a node would refuse later."""
+    """Plan a scenario, and refuse before anything starts whatever a node would refuse later.
+
+    `planned` is a plan that was made earlier. `preflight` tries to build the nodes.
+    """
     scenario = with_linear_models(scenario, fail_at_once if is_command() else None)
-    given, planned = planned, planned or plan_for(scenario)
-    own = set(scenario.policy_names) - PROFILES.keys()
-    if not (force or own):
-        _refuse_if_infeasible(scenario, planned)
-    sensors = sensor_setups(scenario, planned)
+    plan = planned or plan_for(scenario)
+    users_policies = set(scenario.policy_names) - PROFILES.keys()
+    if not (force or users_policies):
+        _refuse_if_infeasible(scenario, plan)
+    sensors = sensor_setups(scenario, plan)
     controllers = [controller_setup(scenario, index) for index in range(len(sensors))]
     try:
-        trial([*sensors, *controllers])
+        preflight([*sensors, *controllers])
     except InputError as error:
         raise InputError.of(error, origin=scenario.origin) from None
-    # Users' code is first loaded in its trial, so only now can it say how it uses the channel.
-    declared = scenario.with_profiles({name: declared_profile(find_policy(name)) for name in own})
-    if declared is not scenario:
-        scenario, planned = declared, given or plan_for(declared)
-        sensors = sensor_setups(scenario, planned)
+
+    # The preflight has loaded users' code, so only now can that say how it uses the channel.
+    profiles = {name: declared_profile(find_policy(name)) for name in users_policies}
+    if (declared := scenario.with_profiles(profiles)) is not scenario:
+        scenario, plan = declared, planned or plan_for(declared)
+        sensors = sensor_setups(scenario, plan)
     if not force:
-        _refuse_if_infeasible(scenario, planned)
-    return Experiment(scenario, planned, sensors, controllers)
+        _refuse_if_infeasible(scenario, plan)
+    return Experiment(scenario, plan, sensors, controllers)
 
 
 def _refuse_if_infeasible(scenario: Scenario, planned: Plan) -> None:

@@ -23,9 +23,10 @@ def sensor_setups(scenario: Scenario, planned: Plan) -> list[Setup]:
     periods, windows, phases = (
         tuple(getattr(clock, key) for clock in clocks) for key in ("period", "window", "phase")
     )
-    first_alike: dict[object, int] = {}
+    first_alike: dict[object, int] = {}  # a trigger is slow to work out, so like plants share one
 
     def mirrors(index: int) -> bool:
+        """Whether a sensor can run a copy of its controller's predictor."""
         is_modelled = planned.plants[index].critical_rate is not None
         return scenario.loops[index].predicts and scenario.medium.acknowledges and is_modelled
 

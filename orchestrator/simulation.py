@@ -48,7 +48,7 @@ def simulate(
     check_keep_every(keep_every)
     check_seconds("--timeout", timeout)
     experiment = prepare(as_scenario(scenario), force=force)
-    experiment.tell_caveats(experiment.scenario.run.slots)
+    experiment.log_warnings(experiment.scenario.run.slots)
     with final_interrupts() as interrupt:
         archive = Archive(experiment, out, keep_every) if record else None
         if archive and keep_every:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 from itertools import islice, repeat
-from math import isqrt, log, pi, sqrt
+from math import isqrt, log, sqrt
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -64,10 +64,6 @@ class _Fading(_Channel):
     def has_memory(self) -> bool:
         return self.correlation > 0
 
-    def lag_one_correlation(self, slot_seconds: float) -> float:
-        """Return each Gaussian's correlation between slots. With Doppler it may be negative."""
-        return self.correlation
-
     def _gaussians(self, rng: Generator, paths: int, clock: Clock) -> Iterator[Floats]:
         """Yield chunks with a row for each independent path."""
         batches = zip(*(self._correlated(rng, clock) for _ in range(paths)), strict=True)
@@ -102,13 +98,6 @@ class _Multipath(_Fading):
     @property
     def has_memory(self) -> bool:
         return self.doppler_hz is not None or super().has_memory
-
-    def lag_one_correlation(self, slot_seconds: float) -> float:
-        if self.doppler_hz is None:
-            return self.correlation
-        from scipy.special import j0
-
-        return float(j0(2 * pi * self.doppler_hz * slot_seconds))
 
     def _multipath(
         self, rng: Generator, slot_seconds: float, clock: Clock, k_factor: float

@@ -58,8 +58,31 @@ class Panel(Section):
     lumens_per_watt: Annotated[float, Field(gt=0, le=683)] | None = None
 
 
-class Harvester(Section):
-    """What the models share: a unit, and a panel where the unit is one of light."""
+class _Supply(Section):
+    """What all models answer, mains included."""
+
+    @property
+    def has_memory(self) -> bool:
+        return False
+
+    @property
+    def is_random(self) -> bool:
+        return False
+
+    def source(self, rng: Generator, scale: Scale) -> Source:
+        raise NotImplementedError
+
+    def steady_slots(self, slot_seconds: float) -> float:
+        """Return the longest step over which a battery may take the harvest for a steady flow."""
+        return inf
+
+    def running_total(self, scale: Scale, slots: int) -> Iterator[RunningTotal]:
+        """Yield the running total of a deterministic harvest, for long enough to show its gaps."""
+        yield from ()
+
+
+class Harvester(_Supply):
+    """A model with a unit, and with a panel if that is a unit of light."""
 
     model: str
     unit: str = "packets"
@@ -119,50 +142,17 @@ class Harvester(Section):
         area = self.panel.area_cm2 * 1e-4
         return rate * area * self.panel.efficiency / (self.panel.lumens_per_watt or 1)
 
-    @property
-    def has_memory(self) -> bool:
-        return False
 
-    @property
-    def is_random(self) -> bool:
-        return False
-
-    def source(self, rng: Generator, scale: Scale) -> Source:
-        raise NotImplementedError
-
-    def steady_slots(self, slot_seconds: float) -> float:
-        """Return the longest step over which a battery may take the harvest for a steady flow."""
-        return inf
-
-    def running_total(self, scale: Scale, slots: int) -> Iterator[RunningTotal]:
-        """Yield the running total of a deterministic harvest, for long enough to show its gaps."""
-        yield from ()
-
-
-class Mains(Section):
+class Mains(_Supply):
     """A supply that replaces whatever is spent, so that the battery is always full."""
 
     model: Literal["mains"] = "mains"
-
-    @property
-    def has_memory(self) -> bool:
-        return False
-
-    @property
-    def is_random(self) -> bool:
-        return False
 
     def mean_packets(self, scale: Scale) -> float:
         return 1.0
 
     def source(self, rng: Generator, scale: Scale) -> Source:
         return lambda steps: np.ones(steps.size)
-
-    def steady_slots(self, slot_seconds: float) -> float:
-        return inf
-
-    def running_total(self, scale: Scale, slots: int) -> Iterator[RunningTotal]:
-        yield from ()
 
 
 class Stationary(Harvester):

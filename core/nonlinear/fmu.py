@@ -84,7 +84,7 @@ class FmuModel:
             raise
         return tuple(self._x.tolist())
 
-    def linearise(self, slot_seconds: float, step: float) -> tuple[Floats, Floats]:
+    def linearise(self, step: float) -> tuple[Floats, Floats]:
         """Return A and B from the logarithm of one step, which is shortened for a fast plant."""
         states = len(self._states)
         scales = np.append(self._point.scales, np.ones(len(self._inputs)))

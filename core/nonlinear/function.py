@@ -162,7 +162,7 @@ class FunctionModel:
             )
         return after
 
-    def linearise(self, slot_seconds: float, step: float) -> tuple[Floats, Floats]:
+    def linearise(self, step: float) -> tuple[Floats, Floats]:
         return jacobians(self._at_time_zero, self._point, step)
 
     def close(self) -> None:

@@ -72,7 +72,7 @@ def _settled_jacobians(model: Model, scales: Floats, seconds: float) -> tuple[Fl
     floor = 1e-6 / (seconds if model.continuous else 1)
     before = None
     for step in _STEPS:
-        a, b = model.linearise(seconds, step)
+        a, b = model.linearise(step)
         slopes = np.hstack([rescaled(a, scales), b / scales[:, None]])
         if (
             before is not None

@@ -42,7 +42,7 @@ class Model(Protocol):
         """Return x after `seconds` from the time `start`, with a constant input."""
         ...
 
-    def linearise(self, slot_seconds: float, step: float) -> tuple[Floats, Floats]:
+    def linearise(self, step: float) -> tuple[Floats, Floats]:
         """Return A and B, by finite differences of the relative size `step`."""
         ...
 

@@ -2,13 +2,14 @@
 
 from ..arrays import Vector
 from .readings import Reading
+from .setups import IN_BAND
 
 MAX_LOOKAHEAD = 64  # slots
 
 
 def allows_lookahead(energy: str, exchange: str) -> bool:
     """Return whether the world can run a slot without each sensor's z or out-of-band post."""
-    return energy == "packet" and exchange in ("piggyback", "acknowledgement")
+    return energy == "packet" and exchange in IN_BAND
 
 
 class Lookahead:

@@ -10,6 +10,9 @@ from ..clock import EVERY_SLOT, Clock
 # A sensor counts as gone after a silence in which it should have delivered this many packets.
 FORGET_AFTER_PACKETS = 100
 
+IN_BAND = ("piggyback", "acknowledgement")
+"""The values of `exchange` with which prices travel in a sensor's own packets."""
+
 
 @dataclass(frozen=True)
 class Setup:

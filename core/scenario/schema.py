@@ -18,6 +18,7 @@ from ..models.radio import HEADER_BYTES, PathLoss
 from ..models.radio_link import RadioLink
 from ..profiles import PROFILES, Profile
 from ..protocol.readings import packet_bytes
+from ..protocol.setups import IN_BAND
 from ..readers.trace.source import TraceSource
 from ..section import ChannelNumber, Positive, Probability, Section, Whole
 from .choices import PolicyChoice
@@ -114,7 +115,7 @@ class Scenario(Section):
                     raise BadKey("name", f"{plant.name!r} names two plants; rename one")
                 names.add(plant.name)
                 _check_channel(plant.channel, self.medium)
-                self.plants[index] = _with_link(plant, self.medium)
+                self.plants[index] = _with_path_loss(plant, self.medium)
         for index, loop in enumerate(self.loops):
             with _within(f"plants.{index}"):
                 self.plants[index].given_lyapunov(loop.plain.states)
@@ -148,8 +149,7 @@ class Scenario(Section):
     def usual_frame(self, index: int) -> int:
         """Return the bytes of a sensor's packet with its headers, without its policy's `extra`."""
         plant, counts = self.plants[index], {"none": 0, "one": 1, "row": len(self.plants)}
-        on_board = self.medium.exchange in ("piggyback", "acknowledgement")
-        prices = counts[self.profile_of(index).prices] * on_board
+        prices = counts[self.profile_of(index).prices] if self.medium.exchange in IN_BAND else 0
         header = plant.radio.header_bytes if plant.radio else HEADER_BYTES
         return header + packet_bytes(self.loops[index].packet_numbers + prices)
 
@@ -392,7 +392,7 @@ def _check_channel(model: Channel, medium: Medium) -> None:
         )
 
 
-def _with_link(plant: Plant, medium: Medium) -> Plant:
+def _with_path_loss(plant: Plant, medium: Medium) -> Plant:
     if plant.position is None or not is_placed(plant):
         return plant
     if "mean_gain" in plant.channel.model_fields_set:

@@ -3,6 +3,7 @@
 from ...core.arrays import Vector
 from ...core.errors import RunError
 from ...core.protocol.messages import Actuate, Measure, Measurement
+from ...core.wording import counted
 from ..world.interfaces import OutsidePlants
 from .hub import Hub, Peer
 from .settings import Settings
@@ -37,6 +38,8 @@ class RemotePlants(OutsidePlants):
         fitting = {(states, 0), (states, outputs), (0, outputs)} - {(0, 0)}
         if type(answer) is Measurement and (len(answer.state), len(answer.output)) in fitting:
             return answer
-        wanted = f"a state of {states} numbers" + f" or an output of {outputs}" * (outputs > 0)
+        wanted = f"a state of {counted(states, 'number')}"
+        if outputs:
+            wanted += f" or an output of {outputs}"
         self._hub.reject(peer, f"sent no measurement with {wanted}")
         return None

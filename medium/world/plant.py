@@ -210,7 +210,7 @@ class OutsidePlant(PlantWithIO):
         keys, loop = scenario.plants[index], scenario.loops[index]
         self.index, self._others, self._has_signals = index, others, any(keys.signal_widths(loop))
         early, seconds = loop.delay.seconds, keys.timing(scenario.run.slot_seconds).seconds
-        self._stretches = [(early, self._delay + 1)] * (early > 0)
+        self._stretches = [(early, self._delay + 1)] if early > 0 else []
         self._stretches.append((seconds - early, self._delay))
         self.request = Measure(0, self._state(), (), (0.0,) * self._order)
         """What it is asked for its next sample."""

@@ -119,7 +119,8 @@ def _plain_trigger(setup: Setup) -> dict[str, Any]:
     lyapunov = np.array(setup.lyapunov) / (setup.lyapunov_bound or 1.0)
     axes = dict(zip(setup.states, np.eye(len(lyapunov)), strict=False))
     loads = [np.diag(axes[name]) / limit**2 for name, limit in setup.max_rms.items()]
-    loads += [lyapunov] * (setup.judged_on_v or not loads)
+    if setup.judged_on_v or not loads:
+        loads.append(lyapunov)
     modes = [(np.array(setup.a_open), 1.0, 0.0), (np.array(setup.a_closed), 0.0, 1.0)]
     scales = 1 / np.sqrt(np.diag(setup.lyapunov))  # so that units change nothing
     ratio = setup.required_rate * setup.clock.period

@@ -105,20 +105,20 @@ class FleetMetrics(Collector):
             "period_slots", "The slots between samples.", [p.period_slots for p in plants]
         )
         yield self._gauge("lyapunov_mean", f"The mean of V, {self._lately}.", means)
-        yield self._gauge("lyapunov_bound", "The promised bound.", bounds)
+        yield self._gauge("lyapunov_bound", "The bound on the mean of V.", bounds)
         yield self._gauge(
             "critical_rate",
             "The rate under which the loop is unstable.",
             [p.critical_rate for p in plants],
         )
         yield self._gauge("battery_level", "The battery's charge, in packets.", tally.battery)
-        yield self._gauge("battery_capacity", "In packets.", [p.capacity for p in plants])
+        yield self._gauge(
+            "battery_capacity", "The battery's capacity, in packets.", [p.capacity for p in plants]
+        )
 
     def _states(self, recent: list[Recent | None]) -> Iterator[Metric]:
-        plants, measured = (
-            self._experiment.plan.plants,
-            [each.rms if each else {} for each in recent],
-        )
+        plants = self._experiment.plan.plants
+        measured = [each.rms if each else {} for each in recent]
         peaks = [totals.trajectories.peak(place) for totals, place in self._loop_totals]
         for name, meaning, by_plant in (
             ("rms", f"The RMS {self._lately}.", measured),
@@ -134,17 +134,10 @@ class FleetMetrics(Collector):
             yield family
 
     def _gaps(self) -> Iterator[Metric]:
-        longest, ages, costs = zip(
-            *[
-                (
-                    t.gaps.longest_gap_seconds(i),
-                    t.gaps.mean_age_seconds(i),
-                    t.trajectories.lqg_cost(i),
-                )
-                for t, i in self._loop_totals
-            ],
-            strict=True,
-        )
+        loops = self._loop_totals
+        longest = [totals.gaps.longest_gap_seconds(place) for totals, place in loops]
+        ages = [totals.gaps.mean_age_seconds(place) for totals, place in loops]
+        costs = [totals.trajectories.lqg_cost(place) for totals, place in loops]
         yield self._gauge("longest_gap_seconds", "The longest time without a packet.", longest)
         yield self._gauge("mean_age_seconds", "The mean age of information.", ages)
         yield self._gauge("lqg_cost", "The mean of xᵀQx + uᵀRu.", costs)
@@ -153,7 +146,7 @@ class FleetMetrics(Collector):
         )
         yield self._fill(outages, map(self._recorder.tally.outage_seconds, range(len(self._names))))
         brownouts = CounterMetricFamily(
-            "racnet_brownouts", "Times that it ran out.", labels=["plant"]
+            "racnet_brownouts", "Times that the sensor browned out.", labels=["plant"]
         )
         yield self._fill(brownouts, self._recorder.tally.brownouts)
 
@@ -175,7 +168,9 @@ class FleetMetrics(Collector):
                     nu.add_metric([plant, peer], value)
         yield nu
 
-        own = GaugeMetricFamily("racnet_policy_gauge", "A policy's own.", labels=["plant", "name"])
+        own = GaugeMetricFamily(
+            "racnet_policy_gauge", "A gauge that a policy declares.", labels=["plant", "name"]
+        )
         for name in self._gauges.keys() - DUAL_GAUGES:
             self._fill(own, self._gauges[name], name.removeprefix(OWN_PREFIX))
         yield own
@@ -183,11 +178,7 @@ class FleetMetrics(Collector):
     def _traffic(self) -> Iterator[Metric]:
         tally = self._recorder.tally
         for name, meaning, values in (
-            (
-                "attempts",
-                "Packets that the sensor tried to send.",
-                tally.attempts,
-            ),
+            ("attempts", "Packets that the sensor tried to send.", tally.attempts),
             ("received", "Packets that closed the loop.", tally.outcomes[Outcome.RECEIVED]),
             ("bytes_on_air", "Bytes put on the air.", tally.sums["bytes"]),
         ):
@@ -219,7 +210,9 @@ class FleetMetrics(Collector):
         return family
 
     def _fleet(self) -> Iterator[Metric]:
-        up = GaugeMetricFamily("racnet_node_up", "1 while it is joined.", labels=["plant", "role"])
+        up = GaugeMetricFamily(
+            "racnet_node_up", "1 while the node is connected.", labels=["plant", "role"]
+        )
         recorder, places = self._recorder, range(len(self._names))
         for role, unseen in (("sensor", 0), ("controller", 0), ("plant", None)):
             members = [recorder.members.get((role, index)) for index in places]

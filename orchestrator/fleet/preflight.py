@@ -10,6 +10,7 @@ from ...core.user_code.timeout import LOAD_SECONDS, Overdue, watchdog
 from ...medium.server.settings import Place
 from ...nodes.catalog import NodeSetup, build_node, find_class, users_class
 from ...nodes.controllers.guarded import describe_controller
+from ...nodes.sensor import describe_policy
 from ..processes.command import without_orphans
 from ..processes.launcher import Launcher, crash_in_users_code
 from ..processes.programs import linearise_main, preflight_main
@@ -99,9 +100,7 @@ class Preflight:
 
 
 def _named(setup: NodeSetup) -> str:
-    if not isinstance(setup, Setup):
-        return describe_controller(setup)
-    return f"policy {setup.policy} of sensor {setup.index} ({setup.name})"
+    return describe_policy(setup) if isinstance(setup, Setup) else describe_controller(setup)
 
 
 def _place(setup: NodeSetup) -> Place:

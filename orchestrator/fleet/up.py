@@ -81,10 +81,10 @@ def up(
     raise_file_limit(len(ROLES) * len(plants) + len(outside) + _SPARE_FILES)
     pickled = objects.pickles(scenario.code())
     preflight = Preflight(set(local), join_timeout, pickled)
-    experiment = prepare(preflight.with_linearised_fmus(scenario), force=force, trial=preflight)
+    experiment = prepare(preflight.with_linearised_fmus(scenario), force=force, preflight=preflight)
     scenario = experiment.scenario
     slots = inf if forever else scenario.run.slots
-    experiment.tell_caveats(slots)
+    experiment.log_warnings(slots)
     if outside:
         log.warning(
             "The plan is for the scenario's model of %s, and cannot know what will be attached. "

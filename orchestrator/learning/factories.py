@@ -30,7 +30,7 @@ def parallel_env(
     flat: bool = False,
     render_mode: None = None,
 ) -> "FleetEnv":
-    """A PettingZoo environment in which each step is a slot, and each of `agents` a sensor.
+    """Return a PettingZoo environment in which each step is a slot, and each agent a sensor.
 
     `agents` are plants by name, class or index, and all by default. The others keep their policies.
     The reward is −(load + `energy_weight` × spent), with a weight of 1, or else `reward(info)`.
@@ -61,7 +61,7 @@ def parallel_env(
         raise InputError("agents: is empty; name at least one plant")
     # A learnt policy may succeed where random access is infeasible.
     experiment = prepare(scenario, force=True)
-    experiment.tell_caveats(scenario.run.slots)
+    experiment.log_warnings(scenario.run.slots)
     named = {scenario.names[index]: index for index in indices}
     if reward is None:
         for name, index in named.items():
@@ -82,7 +82,10 @@ def gym_env(
     flat: bool = False,
     render_mode: None = None,
 ) -> "SensorEnv":
-    """The same with one agent, as a Gymnasium environment."""
+    """Return a Gymnasium environment in which each step is a slot, and `agent` is one sensor.
+
+    `agent` is a plant's name or index. The other arguments are those of `parallel_env`.
+    """
     scenario = as_scenario(scenario)
     try:
         index = find_plant(agent, scenario.names)

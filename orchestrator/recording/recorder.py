@@ -171,5 +171,6 @@ class Recorder:
     def _recent_with_nodes(self) -> list[dict[str, Any]]:
         plants = [each | {"down": []} for each in self.recent.plants()]
         for (role, index), member in sorted(self.members.items()):
-            plants[index]["down"] += [role] * (not member.up)
+            if not member.up:
+                plants[index]["down"].append(role)
         return plants

@@ -62,7 +62,7 @@ _ORDER_IN_HEADING = {
 }
 
 
-class Clock(NamedTuple):
+class RowTimes(NamedTuple):
     seconds: Floats
     is_calendar: bool
     has_zone: bool = False
@@ -84,12 +84,12 @@ class ClockReader:
     query: TraceQuery
     notes: list[str]
 
-    def read(self) -> Clock:
+    def read(self) -> RowTimes:
         clock = self._read()
         says_utc = any(re.search("UTC|GMT", cells.heading.upper()) for cells in self.columns)
         return clock._replace(has_zone=clock.has_zone or says_utc)
 
-    def _read(self) -> Clock:
+    def _read(self) -> RowTimes:
         columns, time_format = self.columns, self.query.time_format
         first = [cells.texts[0] for cells in columns]
         if self.query.time_unit:
@@ -134,12 +134,12 @@ class ClockReader:
         hint = "correct it, or put # before the line"
         return replace(self, columns=[cells])._require_times(numbers, hint)
 
-    def _counter(self) -> Clock:
+    def _counter(self) -> RowTimes:
         counts = self._numbers(self.columns[0])
         unit = self.query.time_unit or self._infer_unit(self.columns[0], counts)
         seconds = counts * _UNIT_SECONDS[unit]
         # Fractions of a day are inexact, so they are rounded to the millisecond.
-        return Clock(seconds.round(3) if unit == "d" else seconds, is_calendar=False)
+        return RowTimes(seconds.round(3) if unit == "d" else seconds, is_calendar=False)
 
     def _infer_unit(self, cells: Cells, counts: Floats) -> str:
         unit = _implied_unit(cells.heading, counts)
@@ -160,7 +160,7 @@ class ClockReader:
             self.notes.append(f'the times in {cells.title} are read with time_unit = "{unit}"')
         return unit
 
-    def _separate_fields(self) -> Clock:
+    def _separate_fields(self) -> RowTimes:
         columns = self.columns
         numbers = list(map(self._numbers, columns))
         named = "".join(_field_named(cells.name) for cells in columns).replace("Hm", "HM")
@@ -182,7 +182,7 @@ class ClockReader:
             self.notes.append(f'the time columns are read as "%{" %".join(fields)}"')
         return self._calendar(fields, hint)
 
-    def _timestamps(self) -> Clock:
+    def _timestamps(self) -> RowTimes:
         stamps, given = _stamps(self.columns), self.query.time_format
         if given is None or given in _DATE_ORDERS:
             pattern = known_pattern(stamps[0])
@@ -202,18 +202,20 @@ class ClockReader:
         hint = 'correct it, or set time_format to a pattern such as "%d/%m/%Y %H:%M"'
         return self._calendar(fields, hint)
 
-    def _calendar(self, fields: Fields, hint: str) -> Clock:
+    def _calendar(self, fields: Fields, hint: str) -> RowTimes:
         """Make a clock from the fields. Times without a date are unwrapped at midnight."""
         seconds = self._require_times(seconds_of(fields), hint)
         if has_date(fields):
-            return Clock(seconds, is_calendar=True, has_zone="z" in fields, zones=fields.get("z"))
+            return RowTimes(
+                seconds, is_calendar=True, has_zone="z" in fields, zones=fields.get("z")
+            )
         period = DAY if "H" in fields else HOUR
         steps = np.diff(seconds)
         direction = -1 if np.sum(steps < 0) > np.sum(steps > 0) and len(steps) > 1 else 1
         wraps = direction * np.concatenate([[0], np.cumsum(direction * steps < -period / 2)])
         if wraps[-1]:
             self.notes.append("the times have no date, and run on where the clock starts again")
-        return Clock(seconds + period * wraps, is_calendar=False)
+        return RowTimes(seconds + period * wraps, is_calendar=False)
 
     def _resolve_date_order(self, fields: Fields, given: str | None) -> Fields:
         """Decide which number in a date such as 01/02/03 is the day, the month and the year.

@@ -13,7 +13,7 @@ from ...errors import BadKey, InputError
 from ..table.cells import Kind
 from ..table.columns import Table
 from .query import ColumnKey, TraceQuery
-from .reading import Reading, candidate_columns, layout_notes, open_table, read_column
+from .reading import ParsedColumn, candidate_columns, layout_notes, open_table, read_column
 from .timeline import AtEnd, Timeline, typical_step
 
 _FIRST_VALUES = 5
@@ -123,7 +123,7 @@ def _kind_name(kind: Kind | None) -> str:
     return "empty" if kind is None or kind is Kind.MISSING else kind.name.lower()
 
 
-def _with_statistics(info: TraceInfo, reading: Reading) -> TraceInfo:
+def _with_statistics(info: TraceInfo, reading: ParsedColumn) -> TraceInfo:
     present = reading.values[~np.isnan(reading.values)]
     first = reading.values[:_FIRST_VALUES].tolist()
     total, stated = math.fsum(present), reading.stated

@@ -52,7 +52,7 @@ _NO_RSSI = 127  # Bluetooth's marker, told from a reading by the negative values
 
 
 @dataclass(frozen=True)
-class Reading:
+class ParsedColumn:
     cells: Cells
     decimal: str
     values: Floats  # In the file's order, with NaN for the missing ones.
@@ -104,7 +104,7 @@ def candidate_columns(table: Table, query: TraceQuery) -> list[int]:
     return plain or [index for index in table.value_columns if index not in taken]
 
 
-def read_column(table: Table, query: TraceQuery) -> Reading:
+def read_column(table: Table, query: TraceQuery) -> ParsedColumn:
     notes, by_channel = layout_notes(table, query), query.channel_column is not None
     if by_channel and is_k7(table) and not (query.time_column or query.step_seconds):
         query = query.model_copy(update={"time_column": ["datetime"]})
@@ -144,7 +144,7 @@ def read_column(table: Table, query: TraceQuery) -> Reading:
         if table.lines[0].startswith(DATE_COMMENT):
             date = parse_number(table.lines[0].removeprefix(DATE_COMMENT), ".")
         timeline = Timeline(edges, _forward_filled(values[rows]), date=date)
-    return Reading(cells, decimal, values, timeline, stated, notes, refusal, channels)
+    return ParsedColumn(cells, decimal, values, timeline, stated, notes, refusal, channels)
 
 
 def layout_notes(table: Table, query: TraceQuery) -> list[str]:

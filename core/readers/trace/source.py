@@ -40,7 +40,7 @@ class TraceSource(TraceQuery):
 
     @property
     def unit_clash(self) -> str | None:
-        """A warning, if the file contradicts the unit that it is read in."""
+        """The first warning that the file's unit, heading or values do not fit how it is read."""
         return self._unit_clash
 
     def check_unit(self, unit: str, is_usable: Callable[[Unit], bool], wanted: str) -> None:

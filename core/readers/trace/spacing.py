@@ -10,7 +10,7 @@ from ...arrays import Floats
 from ...wording import spell_seconds
 from ..table.columns import Table
 from ..table.timestamps import BACKWARD_WEEKS, DAY, FORWARD_WEEKS, HOUR, is_changeover_night
-from .clock import Clock
+from .clock import RowTimes
 from .timeline import typical_step
 
 _YEAR = 365.2425 * DAY
@@ -20,7 +20,7 @@ Indexes = NDArray[np.intp]
 
 
 def order_samples(
-    table: Table, clock: Clock, values: Floats, lines: Sequence[int], notes: list[str]
+    table: Table, clock: RowTimes, values: Floats, lines: Sequence[int], notes: list[str]
 ) -> tuple[Floats, Indexes]:
     """Return the samples' edges in seconds, and the row that each sample comes from."""
     rows, seconds = np.arange(len(lines)), clock.seconds
