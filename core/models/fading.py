@@ -294,14 +294,11 @@ class GainTrace(TraceSource, _Channel):
         if self.unit == "dBm" and self.noise_floor_dbm is None:
             raise BadKey("noise_floor_dbm", "is needed to make RSSI a gain; -95 is typical")
         if self.unit == "linear" and values.min() < 0:
-            raise BadKey(
-                "unit", f'{self.file} holds {values.min():g}, no linear gain; set "dB" or "dBm"'
-            )
+            cause = f"{self.file} holds {values.min():g}, and a linear gain cannot be negative"
+            raise BadKey("unit", cause, 'set unit = "dB" or "dBm"')
         if values.max() > (MAX_MAGNITUDE if self.unit == "linear" else MAX_DECIBELS):
-            raise BadKey(
-                "unit",
-                f"{self.file} holds {values.max():g}, too much for it; check unit and column",
-            )
+            cause = f'{self.file} holds {values.max():g}, too much for unit = "{self.unit}"'
+            raise BadKey("unit", cause, "check unit and column")
         if values.min() >= 0 and values.max() <= 100:
             self._check_for_ratios()
         return self

@@ -117,11 +117,12 @@ class Harvester(_Supply):
             raise BadKey(
                 "panel", "applies to light only; remove it, or set unit to that of the light"
             )
-        if self.panel and (quantity is Quantity.ILLUMINANCE) != bool(self.panel.lumens_per_watt):
-            raise BadKey(
-                "panel.lumens_per_watt",
-                "goes with lux and foot-candles only; daylight has about 120, white LEDs about 300",
-            )
+        key, is_lux = "panel.lumens_per_watt", quantity is Quantity.ILLUMINANCE
+        if self.panel and is_lux and not self.panel.lumens_per_watt:
+            hint = "give about 120 for daylight, or 300 for white LEDs"
+            raise BadKey(key, f"is needed to turn {self.unit} into watts", hint)
+        if self.panel and self.panel.lumens_per_watt and not is_lux:
+            raise BadKey(key, "applies to lux and foot-candles only; remove it")
         return self
 
     @property

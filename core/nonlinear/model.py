@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Floats, Vector
 from ..scenario.loop import Caveat
 from ..user_code.timeout import WrongAnswer
+from ..wording import counted
 
 # Beyond this multiple of a state's usual size, an overflow counts as divergence and not as a bug.
 _FAR = 100.0
@@ -70,7 +71,7 @@ def checked_state(answer: Any, states: int, x: Floats, point: Point) -> Floats:
         values, is_real = np.zeros(0), False
     if not is_real or values.size != states or (states > 1 and states not in values.shape):
         raise WrongAnswer(
-            f"it gave {answer!r:.200}; it must give {states} numbers, one for each state"
+            f"it gave {answer!r:.200}; it must give {counted(states, 'number')}, one for each state"
         )
     if not np.isfinite(values).all():
         if point.is_far(x) and not np.isnan(values).any():

@@ -1,6 +1,5 @@
 """Loads a `Scenario` from a file, a built-in name or a dictionary, and checks it."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping
 from os import PathLike
@@ -16,7 +15,7 @@ from ..user_code import objects
 from . import builtin
 from .documents import copy_tables, plain, read_toml
 from .overrides import apply_overrides
-from .schema import MAX_PLANTS, Scenario
+from .schema import MAX_PLANTS, Scenario, fits_in_a_key, with_plant_label
 from .systems import unpack_models
 
 Source = str | PathLike[str] | Mapping[str, Any] | Scenario
@@ -56,11 +55,12 @@ def load_scenario(
 
     notes = source.notes if isinstance(source, Scenario) else []
     document, origin, folder = _read(source, plants, notes)
-    places: list[int] = []
+    labels: list[str] = []
     try:
         entries = changes.pop("plants", document.get("plants"))
         document["plants"], places = _expand_plants(entries, plants)
         apply_overrides(document, changes)
+        labels = _labels(entries, places, document["plants"])
         _inherit_policy(document)
         feedthrough = unpack_models(document, folder)
         feedthrough += source.with_feedthrough if isinstance(source, Scenario) else []
@@ -70,7 +70,7 @@ def load_scenario(
         problem = first_error(error)
     except BadKey as error:
         problem = error
-    raise InputError.of(problem, origin=origin, key=_as_in_file(problem.key, places))
+    raise InputError.of(problem, origin=origin, key=with_plant_label(problem.key, labels))
 
 
 def as_scenario(source: Source) -> Scenario:
@@ -154,11 +154,17 @@ def _inherit_policy(document: Table) -> None:
             plant["policy"] = shared | own
 
 
-def _as_in_file(key: str, places: list[int]) -> str:
-    """Number the plant in a key as the file does, where an entry with a `count` is many."""
+def _labels(entries: list[Table], places: list[int], plants: list[Table]) -> list[str]:
+    """Return what an error calls each plant: its name, or else the number of its table.
 
-    def entry(found: re.Match[str]) -> str:
-        index = int(found[1])
-        return f"plants.{places[index] if index < len(places) else index}"
-
-    return re.sub(r"^plants\.(\d+)", entry, key)
+    A mistake in a table with a `count` shows in the first copy, which so stands for the class.
+    """
+    stated = [entry.get("name") for entry in entries]
+    counts = Counter(name for name in stated if isinstance(name, str))
+    labels, seen = [], set[int]()
+    for place, plant in zip(places, plants, strict=True):
+        name = plant["name"] if place in seen else stated[place]
+        seen.add(place)
+        is_unique = isinstance(name, str) and counts[name] <= 1
+        labels.append(name if is_unique and fits_in_a_key(name) else str(place))
+    return labels

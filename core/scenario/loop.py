@@ -24,6 +24,7 @@ from ..models.dynamics import (
 from ..models.outputs import Outputs
 from ..section import NonNegative, Positive, Section, beside_scenario
 from ..user_code.loading import label, names_code
+from ..wording import counted, spell_seconds
 from .choices import Choice, CodeName
 from .matrices import MAX_STATES, Matrix, flat, shaped, symmetric
 from .sampling import clock_of
@@ -153,7 +154,8 @@ class LoopKeys(Section):
         if self.controller and self.on_loss == "predict":
             raise BadKey(
                 "on_loss",
-                '"predict" is the built-in controller\'s; remove it, and give your own a `coast`',
+                '"predict" works only with the built-in controller',
+                "remove it, and predict in the method coast() of your own",
             )
         return self
 
@@ -168,7 +170,8 @@ class LoopKeys(Section):
             if getattr(self, key):
                 raise BadKey(key, "does not go with a_open and a_closed; give one form only")
         if self.noise_density and not self.continuous:
-            raise BadKey("noise_density", "needs continuous = true; else give noise, for a slot")
+            hint = "for a discrete plant give noise, the covariance in one step"
+            raise BadKey("noise_density", "needs continuous = true", hint)
         if self.noise_density and self.noise:
             raise BadKey("noise_density", "takes the place of noise; remove one of the two")
         if self.lyapunov and self.decay is None:
@@ -184,7 +187,8 @@ class LoopKeys(Section):
             ("inputs", self.input_names, self.input_count),
         ):
             if len(names) != count:
-                raise BadKey(key, f"has {len(names)} names; give {count}, one for each {key[:-1]}")
+                hint = f"give {count}, one for each {key[:-1]}"
+                raise BadKey(key, f"has {counted(len(names), 'name')}", hint)
             if len(set(names)) < count:
                 raise BadKey(key, f"has a name twice; give each {key[:-1]} its own")
         names = self.state_names
@@ -245,8 +249,8 @@ class LoopKeys(Section):
         if len(pairs) not in (1, count) or not all(low <= 0 <= high > low for low, high in pairs):
             raise BadKey(
                 "input_limits",
-                f"give a limit above 0, or a pair [low, high] around 0: one for all of the {count} "
-                "inputs, or a list with one for each",
+                "must be a limit above 0, or a pair [low, high] around 0",
+                f"give one for all inputs, or a list of {count} with one for each",
             )
         return np.broadcast_to(pairs, (count, 2))
 
@@ -365,8 +369,11 @@ def loop_of(plant: LoopKeys, slot_seconds: float) -> ControlLoop:
     given_a, given_b = given_matrices(plant)
     clock, seconds, _ = timing = plant.timing(slot_seconds)
     if (plant.required_rate or 0) * clock.period > 1 + 1e-9:
-        cause = f"is in packets a slot, and the plant has a sample in one of {clock.period:,}"
-        raise BadKey("required_rate", cause, f"give at most {1 / clock.period:.4g}")
+        raise BadKey(
+            "required_rate",
+            f"is {plant.required_rate:g} packets a slot, more than one for each sample",
+            f"give at most {1 / clock.period:.4g}, or shorten period_seconds",
+        )
     a, b = zero_order_hold(given_a, given_b, seconds) if plant.continuous else (given_a, given_b)
     k, holds, predicts = _gain(plant, a, b), plant.on_loss == "hold", plant.on_loss == "predict"
     density = 0 * a  # a `noise` for each slot strikes at the sample
@@ -376,7 +383,11 @@ def loop_of(plant: LoopKeys, slot_seconds: float) -> ControlLoop:
     else:
         noise = symmetric("noise", plant.noise or [[1.0]], len(a), definite=False)
     if holds and sum(b.shape) > MAX_STATES:
-        raise BadKey("on_loss", f"states and held inputs pass {MAX_STATES}; reduce the model")
+        raise BadKey(
+            "on_loss",
+            f'"hold" adds a state for each input, which makes {sum(b.shape)} states, past the '
+            f"limit of {MAX_STATES}; reduce the model",
+        )
 
     plain = late = with_actuator(a, [b], k, noise, holds=holds)
     if any(delay := _delay(plant, timing)):
@@ -425,8 +436,9 @@ def _delay(plant: LoopKeys, timing: Timing) -> Delay:
     if delay.slots * plant.input_count >= MAX_LOOP_STATES:
         raise BadKey(
             "delay_seconds",
-            f"is {delay.slots:,} {steps}, and the commands on their way pass the limit of "
-            f"{MAX_LOOP_STATES} states; check its unit, or lengthen {key}",
+            f"{spell_seconds(timing.delay_seconds)} is {delay.slots:,} {steps}. Each adds a state "
+            f"for each input, past the limit of {MAX_LOOP_STATES} states; check its unit, or "
+            f"lengthen {key}",
         )
     if delay.seconds and not plant.continuous:
         raise BadKey(

@@ -9,6 +9,7 @@ from ..arrays import Floats
 from ..errors import BadKey, InputError
 from ..models.scaling import correlations
 from ..section import MAX_MAGNITUDE, beside_scenario
+from ..wording import counted
 
 MAX_STATES = 32
 
@@ -83,7 +84,7 @@ def flat(key: str, rows: list[list[float]] | None, size: int, of: str) -> Floats
     """Return a row or a column as a vector of this size, or zeros if none is given."""
     values = np.zeros(size) if rows is None else np.ravel(rows)
     if len(values) != size:
-        raise BadKey(key, f"has {len(values)} numbers; give {size}, one for each {of}")
+        raise BadKey(key, f"has {counted(len(values), 'number')}; give {size}, one for each {of}")
     return values
 
 

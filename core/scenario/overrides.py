@@ -103,7 +103,8 @@ def _entries(entries: list[Any], path: list[str], name: str) -> list[tuple[Any, 
     if key == "*":
         return [(entry, rest) for entry in entries]
     if not key.isdecimal() or int(key) >= len(entries):
-        raise BadKey(key, f"there are {len(entries)} events, counted from 0; add it in a file")
+        cause = f"there is no such event, as the scenario has {len(entries)}"
+        raise BadKey(key, cause, "count them from 0, or add one with an [[events]] table")
     return [(entries[int(key)], rest)]
 
 

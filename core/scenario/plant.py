@@ -1,6 +1,7 @@
 """One `[[plants]]` table: a plant with its sensor's link, energy and policy."""
 
 from collections.abc import Callable
+from decimal import ROUND_CEILING, Context
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
@@ -12,8 +13,11 @@ from ..models.harvest import Bernoulli, DayNight, Harvest, Mains, OnOff, Scale
 from ..models.radio import Radio
 from ..readers.trace.source import TraceSource
 from ..section import MAX_MAGNITUDE, NonNegative, Positive, Probability, Section
+from ..wording import spell_quantity
 from .choices import PolicyChoice
 from .loop import CODE_KEYS, LoopKeys
+
+MAX_HARVEST = 1e12  # packets a slot
 
 
 def models_of(union: Any) -> dict[str, type[Section]]:
@@ -64,12 +68,13 @@ class Battery(Section):
                 raise BadKey(key, "is for a capacitor; give its farads, or remove this")
         if self.farads is None:
             return self
-        for key in self.model_fields_set.intersection(SIZE_KEYS):
-            raise BadKey(key, "follows from farads and volts; remove it, or those")
+        for key in SIZE_KEYS:
+            if key in self.model_fields_set:
+                raise BadKey(key, "follows from farads and volts; remove it, or those")
         if self.max_volts is None or self.min_volts is None:
             key = "max_volts" if self.max_volts is None else "min_volts"
             raise BadKey(
-                key, "is missing; give the range in which the node works, such as 2 to 3.6"
+                key, "is missing; give min_volts and max_volts, between which the node works"
             )
         if self.min_volts >= self.max_volts:
             raise BadKey("min_volts", f"is {self.min_volts:g}; give less than max_volts")
@@ -103,6 +108,10 @@ class Battery(Section):
     def _joules_at(self, volts: float | None) -> float:
         """Return C (V² − min²) / 2, which is all that the node can use."""
         return (self.farads or 0) * ((volts or 0) ** 2 - (self.min_volts or 0) ** 2) / 2
+
+
+def _rounded_up(value: float) -> float:
+    return float(Context(3, ROUND_CEILING).create_decimal(f"{value:.12g}"))
 
 
 class Plant(LoopKeys):
@@ -141,11 +150,41 @@ class Plant(LoopKeys):
     def fit_radio(self, joules: float | None) -> None:
         """Set the joules of its usual packet, whose size depends on the policy and the fleet."""
         self._radio_joules = joules
-        if not 1 <= self.capacity <= MAX_MAGNITUDE:
+
+    def check_battery(self) -> None:
+        """Refuse a battery that cannot pay for one packet, in the unit that it was given in."""
+        battery, capacity, packet = self.battery, self.capacity, self.packet_joules
+        if 1 <= capacity <= MAX_MAGNITUDE:
+            return
+        key = f"battery.{battery.size_key}"
+        if battery.joules is None or not packet:
+            hint = 'give at least 1, or set unit = "J" if it is in joules'
+            raise BadKey(key, f"is {capacity:g} packets, too little to send one", hint)
+        holds, takes = spell_quantity(battery.joules, "J"), spell_quantity(packet, "J")
+        if not 0 < capacity < 1:
+            hint = "check its unit"
+        else:
+            hint = f"give at least {_rounded_up((battery.farads or battery.capacity) / capacity):g}"
+        raise BadKey(key, f"holds {holds}, and one packet takes {takes}", hint)
+
+    def check_harvest(self, slot_seconds: float) -> None:
+        mean = self.mean_harvest(slot_seconds)
+
+        def in_its_unit(packets: float) -> str:
+            if self._harvest_is_power and self.packet_joules:
+                return spell_quantity(packets * self.packet_joules / slot_seconds, "W")
+            return "a packet a slot" if packets == 1 else f"{packets:.3g} packets a slot"
+
+        if isinstance(self.harvest, Bernoulli) and mean > 1:
             raise BadKey(
-                f"battery.{self.battery.size_key}",
-                f"holds {self.capacity:.3g} packets; it must hold from 1 to {MAX_MAGNITUDE:g}",
+                "harvest.mean",
+                f'gives {in_its_unit(mean)}, and the model "bernoulli" can give at most '
+                f"{in_its_unit(1)}",
+                'lower it, or set model = "constant" or "poisson"',
             )
+        if not mean <= MAX_HARVEST:
+            cause = f"gives {in_its_unit(mean)}, past the limit of {in_its_unit(MAX_HARVEST)}"
+            raise BadKey("harvest", cause, "check its units")
 
     @property
     def packet_joules(self) -> float | None:

@@ -15,7 +15,8 @@ _ROUNDING = 1e-9
 def whole_slots(key: str, seconds: float, slot_seconds: float, most: int) -> int:
     slots = seconds / slot_seconds
     if slots > most * (1 + _ROUNDING):
-        raise BadKey(key, f"is {slots:.4g} slots, past the limit of {most:,}; check its unit")
+        cause = f"is {seconds:g}, which is more than {most:,} slots of {slot_seconds:g} s"
+        raise BadKey(key, cause, f"give at most {most * slot_seconds:g}, or check its unit")
     if abs(slots - round(slots)) > _ROUNDING * slots:
         near = [f"{each * slot_seconds:.10g}" for each in (int(slots), int(slots) + 1) if each]
         cause = f"is {seconds:.10g}, which is no whole number of slots of {slot_seconds:g} s"
@@ -50,6 +51,7 @@ def staggered(
         ranks[period] += 1
         if given is not None:
             if given >= period * slot_seconds * (1 - _ROUNDING):
-                raise BadKey(key, f"is {given:g}; give less than the period of the plant")
+                hint = f"give less than the period of {period * slot_seconds:g} s"
+                raise BadKey(key, f"is {given:g}", hint)
             phase = whole_slots(key, given, slot_seconds, MAX_PERIOD)
         yield clock if phase == clock.phase else Clock(period, clock.window, phase)

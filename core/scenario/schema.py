@@ -1,9 +1,10 @@
 """A whole scenario, checked and with every default filled in."""
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from math import ceil
+from math import ceil, inf
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
@@ -13,7 +14,6 @@ from ..errors import BadKey, InputError, printable
 from ..models.control_loop import ControlLoop
 from ..models.decoding import Decoding, Logistic
 from ..models.fading import Channel, GainTrace
-from ..models.harvest import Bernoulli
 from ..models.radio import HEADER_BYTES, PathLoss
 from ..models.radio_link import RadioLink
 from ..profiles import PROFILES, Profile
@@ -21,6 +21,7 @@ from ..protocol.readings import packet_bytes
 from ..protocol.setups import IN_BAND
 from ..readers.trace.source import TraceSource
 from ..section import ChannelNumber, Positive, Probability, Section, Whole
+from ..wording import spell_seconds
 from .choices import PolicyChoice
 from .events import MAX_EVENTS, MAX_SLOTS, Event
 from .loop import LoopKeys, loop_of
@@ -29,7 +30,6 @@ from .sampling import staggered
 
 FORMAT = 1
 MAX_PLANTS = 2048
-MAX_HARVEST = 1e12
 MAX_HOPS = 256
 _ONE_CHANNEL = "give the channels in use there, or one alone as in [15]"
 _LOOP_KEYS = LoopKeys.model_fields.keys() - {"name"}
@@ -50,7 +50,8 @@ class Run(Section):
         if "slots" in self.model_fields_set and slots != self.slots:
             raise BadKey("seconds", "takes the place of slots; remove one of the two")
         if slots > MAX_SLOTS:
-            raise BadKey("seconds", f"is {slots:.3g} slots; give at most {MAX_SLOTS:g} of them")
+            cause = f"is {self.seconds:g}, which is more than {MAX_SLOTS:g} slots"
+            raise BadKey("seconds", cause, f"give at most {MAX_SLOTS * self.slot_seconds:g}")
         return self.model_copy(update={"slots": slots})
 
 
@@ -131,7 +132,8 @@ class Scenario(Section):
         for index, plant in enumerate(self.plants):
             with _within(f"plants.{index}"):
                 plant.fit_radio(self._packet_joules(index))
-                self._check_harvest(plant)
+                plant.check_battery()
+                plant.check_harvest(self.run.slot_seconds)
 
     def _packet_joules(self, index: int) -> float | None:
         """Return what a plant's radio spends on its usual packet, which is its unit of energy."""
@@ -139,10 +141,11 @@ class Scenario(Section):
         if radio is None:
             return None
         if self.medium.energy == "fluid":
-            raise BadKey("radio", 'sends whole packets; remove it, or medium.energy = "fluid"')
+            cause = 'sends whole packets, and medium.energy is "fluid"'
+            raise BadKey("radio", cause, 'set medium.energy = "packet", or remove the radio')
         if (psdu := frame - radio.phy_bytes) > radio.frame_bytes:
             has_row = self.profile_of(index).prices == "row"
-            raise BadKey("radio", outgrown(psdu, radio.frame_bytes, has_row))
+            raise BadKey("radio", oversized_packet(psdu, radio.frame_bytes, has_row))
         costs = radio.costs
         return costs.sending(frame) + costs.acknowledging(frame) * self.medium.acknowledges
 
@@ -158,36 +161,25 @@ class Scenario(Section):
         if event.channels and not self.medium.hopping:
             raise BadKey("channels", "needs medium.hopping", _ONE_CHANNEL)
         if event.kind == "collision" and self.medium.air != "pairwise":
-            raise BadKey(
-                "kind", f'"collision" needs the pairwise air, and this is {self.medium.air}'
-            )
-        for plant in (
-            [self.plants[index] for index in targets] if event.kind == "disturbance" else ()
-        ):
+            cause = f'"collision" needs medium.air = "pairwise", and that is "{self.medium.air}"'
+            raise BadKey("kind", cause, 'change it, or use a "jam" or a "gain" event')
+        if event.kind != "disturbance":
+            return
+        for plant in (self.plants[index] for index in targets):
             event.kicked_state(plant.name, plant.state_names)
-            if plant.linearisation and not plant.linearisation.can_set_state:
-                raise BadKey("kind", f"cannot kick the plant, since {plant.linearisation.failure}")
-
-    def _check_harvest(self, plant: Plant) -> None:
-        mean = plant.mean_harvest(self.run.slot_seconds)
-        if isinstance(plant.harvest, Bernoulli) and mean > 1:
-            raise BadKey(
-                "harvest.mean",
-                f"is {mean:.3g} packets a slot, and a probability must be at most 1; "
-                'lower it, or set model = "poisson" or "constant"',
-            )
-        if not mean <= MAX_HARVEST:
-            raise BadKey("harvest", f"gives {mean:.3g} packets a slot; check its units")
+            if (found := plant.linearisation) and not found.can_set_state:
+                raise BadKey("kind", f"a disturbance must set the state, and {found.failure}")
 
     def check_traces_last(self, slots: float) -> None:
         """Refuse a run that would outlast a trace whose `at_end` forbids it."""
         for index, key, trace in self.traces():
-            left = (trace.timeline.duration - trace.timeline.offset) / self.run.slot_seconds
-            if trace.at_end == "error" and slots > left + 1e-6:
+            left = max(trace.timeline.duration - trace.timeline.offset, 0)
+            if trace.at_end == "error" and slots > left / self.run.slot_seconds + 1e-6:
+                length = spell_seconds(slots * self.run.slot_seconds) if slots < inf else "for ever"
                 raise BadKey(
                     f"plants.{index}.{key}.at_end",
-                    f"{trace.file} ends after {max(0, int(left + 1e-6)):,} slots; "
-                    'shorten the run, or set "repeat" or "hold"',
+                    f"{trace.file} ends after {spell_seconds(left)}, and the run lasts {length}",
+                    'shorten the run, or set at_end to "repeat" or "hold"',
                 )
 
     def traces(self) -> Iterator[tuple[int, str, TraceSource]]:
@@ -196,6 +188,16 @@ class Scenario(Section):
             for key, model in (("channel", plant.channel), ("harvest", plant.harvest)):
                 if isinstance(model, TraceSource):
                     yield index, key, model
+
+    @contextmanager
+    def naming_errors(self) -> Iterator[None]:
+        """Add the file and the plant's name to the error of a check that is made after loading."""
+        try:
+            yield
+        except BadKey as error:
+            labels = [name if fits_in_a_key(name) else str(i) for i, name in enumerate(self.names)]
+            key = with_plant_label(error.key, labels)
+            raise InputError.of(error, origin=self.origin, key=key) from None
 
     @property
     def origin(self) -> str:
@@ -277,13 +279,11 @@ class Scenario(Section):
         """Return this scenario with the linearised plants in place of its own."""
         copy = self.model_copy(update={"plants": plants})
         del vars(copy)["loops"]
-        try:
+        with self.naming_errors():
             _ = copy.loops
             for index, event in enumerate(self.events):
                 with _within(f"events.{index}"):
                     copy.check_event(event)
-        except BadKey as error:
-            raise InputError.of(error, origin=self.origin) from None
         return copy
 
     def code(self) -> dict[str, str]:
@@ -307,10 +307,8 @@ class Scenario(Section):
             return self
         copy = self.model_copy(update={"plants": [plant.model_copy() for plant in self.plants]})
         copy._profiles = profiles
-        try:
+        with self.naming_errors():
             copy._fit_radios()
-        except BadKey as error:
-            raise InputError.of(error, origin=self.origin) from None
         return copy
 
     def with_run(self, **changes: int) -> Self:
@@ -370,6 +368,17 @@ def _within(table: str) -> Iterator[None]:
         raise BadKey.of(error, key=f"{table}.{error.key}") from None
 
 
+def fits_in_a_key(name: str) -> bool:
+    """Return whether a plant's name can stand for it in a dotted key, as in plants.pump.decay."""
+    return bool(re.fullmatch(r"[^.=\[]{1,100}", name)) and name.isprintable() and not name.isdigit()
+
+
+def with_plant_label(key: str, labels: Sequence[str]) -> str:
+    """Return a key such as plants.3.decay with the label of that plant in place of its index."""
+    found = re.fullmatch(r"plants\.(\d+)(\..*|)", key, re.DOTALL)
+    return f"plants.{labels[int(found[1])]}{found[2]}" if found and labels else key
+
+
 def is_placed(plant: Plant) -> bool:
     """Return whether a plant's position decides its mean gain. Some models have no such key."""
     return plant.position is not None and hasattr(plant.channel, "mean_gain")
@@ -403,6 +412,10 @@ def _with_path_loss(plant: Plant, medium: Medium) -> Plant:
     return plant.model_copy(update={"channel": channel})
 
 
-def outgrown(psdu: int, limit: int, has_row: bool) -> str:
-    hint = "use the policy compact, which sends one price and no row" if has_row else "send less"
-    return f"a packet of {psdu} bytes outgrows a frame of {limit}; {hint}, or raise frame_bytes"
+def oversized_packet(psdu: int, limit: int, has_row: bool) -> str:
+    """Return the message for a packet that does not fit its radio's frame."""
+    hint = "use the policy compact, which sends only one price" if has_row else "send fewer numbers"
+    return (
+        f"a packet of {psdu} bytes does not fit a frame of {limit} bytes; {hint}, "
+        "or raise radio.frame_bytes"
+    )

@@ -10,6 +10,7 @@ from ...core.protocol.lookahead import MAX_LOOKAHEAD
 from ...core.protocol.messages import Coast, Command, Delivery, Message
 from ...core.protocol.readings import Packet
 from ...core.records import Outcome
+from ...core.wording import counted
 from ..world.interfaces import Controllers
 from .hub import Hub, Peer
 from .settings import Settings
@@ -73,9 +74,8 @@ class RemoteControllers(Controllers):
             len(u) in (0, inputs) and len(estimate) in (0, states)
             for u, estimate in ((command.u, command.estimate), *command.ahead)
         ):
-            self._hub.reject(
-                peer, f"sent no command of {inputs} numbers, or no estimate of {states}"
-            )
+            wanted = f"command of {counted(inputs, 'number')}, or no estimate of {states}"
+            self._hub.reject(peer, f"sent no {wanted}")
             return Outcome.FAULT
         self._last[peer.index] = peer.route, command
         self._estimates[peer.index] = command.estimate

@@ -16,12 +16,12 @@ from ...core.protocol.readings import Snapshot
 
 class FrameLog:
     def __init__(self, path: Path, secret: str) -> None:
-        self._where, self._began = option("--log-frames") + f" {path}", perf_counter()
+        self._option, self._began = option("--log-frames") + f" {path}", perf_counter()
         self._secret = json.dumps(secret)[1:-1]
         try:
             self._file = path.open("a" if path.is_fifo() else "x", 1, "utf-8")
         except OSError as error:
-            raise InputError(f"{self._where}: {error.strerror}; name a new file") from None
+            raise InputError(f"{error.strerror}; name a new file", key=self._option) from None
 
     def write(self, direction: str, peer: str, frame: bytes) -> None:
         line: dict[str, Any] = {"seconds": round(perf_counter() - self._began, 6), direction: peer}
@@ -39,7 +39,7 @@ class FrameLog:
             print(text, file=self._file)
         except OSError as error:
             self.close()
-            raise RunError(f"{self._where}: cannot be written: {error.strerror}") from None
+            raise RunError(f"cannot be written: {error.strerror}", key=self._option) from None
 
     def close(self) -> None:
         with suppress(OSError):

@@ -8,7 +8,7 @@ from hmac import compare_digest
 from time import perf_counter, sleep
 from typing import Any
 
-from ...core.errors import RunError
+from ...core.errors import RunError, option, spell
 from ...core.gauges import valid_gauges
 from ...core.profiles import PROFILES, Profile
 from ...core.protocol import messages
@@ -337,15 +337,20 @@ class Hub:
         self._next_heartbeat = perf_counter() + self._heartbeat_seconds
         for peer in list(self._by_route.values()):
             peer.missed_heartbeats += 1
-            allowed = self._allowed_silence(peer)
+            allowed, flag = self._allowed_silence(peer)
             if (peer.missed_heartbeats - 2) * self._heartbeat_seconds > allowed:
-                self.drop(peer, f"was silent for {allowed:g} s")
+                why = f"was silent for {allowed:g} s"
+                if flag:
+                    why += f", the limit of {spell(option(flag), flags=self._settings.flags)}"
+                self.drop(peer, why)
             elif peer.missed_heartbeats >= 2 or peer is self.peers.orchestrator:
                 self.send(peer, messages.Ping())
 
-    def _allowed_silence(self, peer: Peer) -> float:
+    def _allowed_silence(self, peer: Peer) -> tuple[float, str]:
+        """Return the seconds for which a peer may be silent, and the flag that sets them."""
+        settings = self._settings
         if peer is self.peers.orchestrator:
-            return self._settings.patience
+            return settings.patience, ""
         if not peer.ready:
-            return self._settings.join_timeout  # a user's policy may be slow to load
-        return min(self._settings.timeout, 1.0) if self.ending else self._settings.timeout
+            return settings.join_timeout, "--join-timeout"  # a user's policy may be slow to load
+        return (min(settings.timeout, 1.0), "") if self.ending else (settings.timeout, "--timeout")

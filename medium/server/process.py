@@ -15,6 +15,7 @@ from ...core.records import Block
 from ...core.scenario.events import MAX_EVENTS, Event
 from ...core.section import first_error
 from ...core.user_code.timeout import limit_calls
+from ...core.wording import abridged
 from ..world.runner import run_slots
 from ..world.slot import World
 from .controllers import RemoteControllers
@@ -117,7 +118,7 @@ class _Medium:
                 raise RunError("the orchestrator never joined")
             absent = [peer for peer in hub.peers.nodes() if not peer.ready]
             if absent and waited > self._settings.join_timeout:
-                names = ", ".join(map(str, absent[:8])) + (", …" if len(absent) > 8 else "")
+                names = abridged([str(peer) for peer in absent], 8)
                 raise RunError(
                     f"{names} did not join within {self._settings.join_timeout:g} s; "
                     "start what is missing, or allow longer with " + option("--join-timeout")

@@ -9,7 +9,7 @@ from ...core.models.energy import Costs, EnergyRule
 from ...core.models.radio import HEADER_BYTES
 from ...core.protocol.readings import Packet
 from ...core.protocol.setups import Setup
-from ...core.scenario.schema import Scenario, outgrown
+from ...core.scenario.schema import Scenario, oversized_packet
 from ...core.streams import Purpose, Uniforms, stream
 from .record import Record
 
@@ -127,7 +127,8 @@ class Battery:
         """Return how many attempts it can pay for. A third-party node may send with no energy."""
         frame = self.header + packet.bytes_on_air()
         if frame - self._phy_bytes > self._frame_limit:
-            cause = outgrown(frame - self._phy_bytes, self._frame_limit, len(packet.prices) > 1)
+            has_row = len(packet.prices) > 1
+            cause = oversized_packet(frame - self._phy_bytes, self._frame_limit, has_row)
             raise RunError(f"sensor {self._index} ({self._name}) in slot {packet.slot}: {cause}")
         if not self.on or self._rule.affordable(1.0, self.left) == 0.0:
             return 0

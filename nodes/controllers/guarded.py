@@ -9,6 +9,7 @@ from ...core.protocol.readings import Packet
 from ...core.protocol.setups import ControllerSetup
 from ...core.user_code.answers import plain_floats
 from ...core.user_code.timeout import UserCall, WrongAnswer
+from ...core.wording import counted
 from ..controller import Controller
 
 
@@ -47,9 +48,6 @@ def _numbers(answer: Any, count: int, source: str, of: str) -> Vector:
     except ValueError:
         values = np.zeros(0)
     if values.dtype.kind not in "fiub" or values.size != count or not np.isfinite(values).all():
-        numbers = "numbers" if count > 1 else "number"
-        raise WrongAnswer(
-            f"{source} {answer!r:.200}; it must be {count} finite {numbers}, one for each {of}, "
-            "or None"
-        )
+        wanted = f"{counted(count, 'finite number')}, one for each {of}, or None"
+        raise WrongAnswer(f"{source} {answer!r:.200}; it must be {wanted}")
     return tuple(values.astype(float).ravel().tolist())

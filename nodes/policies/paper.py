@@ -65,6 +65,8 @@ def _check_propositions(setup: Setup, epsilon: float, nu_bar: float, y_bar: floa
         )
     if not setup.mains and setup.capacity < (least := nu_bar / epsilon + 1):
         raise ValueError(
-            f"battery.capacity is {setup.capacity:g} packets, and Proposition 3 needs "
-            f"nu_bar / epsilon + 1; give at least {least:g}, or lower policy.nu_bar"
+            f"its battery holds the energy of {setup.capacity:.3g} packets, and Proposition 3 "
+            f"needs nu_bar / epsilon + 1 = {least:g}; make the battery "
+            f"{math.ceil(100 * least / setup.capacity) / 100.0:g} times as large, "
+            "or lower policy.nu_bar"
         )

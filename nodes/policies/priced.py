@@ -40,7 +40,10 @@ class PricedPolicy(Policy):
 
     def refuse_prices_on_acknowledgements(self) -> None:
         if self.setup.exchange == "acknowledgement":
-            raise ValueError("an acknowledgement has no room for its rows of prices; use compact")
+            raise ValueError(
+                "it sends a price for each plant, and an acknowledgement has room for one; use "
+                'the policy compact, or set medium.exchange = "piggyback"'
+            )
 
     def count_slots(self, slot: int) -> int:
         """Set `due`, and return the slots that have passed, asleep or awake."""

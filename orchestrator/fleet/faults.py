@@ -55,7 +55,8 @@ def send_fault(folder: Path, event: dict[str, Any]) -> messages.Scheduled:
     if (status := read_run(folder).summary.status) != "running":
         raise InputError(f"{folder}: the run is {status}; a fault needs a live `racnet up`")
     if not (folder / files.ADDRESS).exists():
-        raise InputError(f"{folder}: is a run of `simulate`; give it [[events]] in its scenario")
+        cause = "is a run of `simulate`, which takes no live faults"
+        raise InputError(cause, origin=str(folder), hint="add [[events]] to its scenario")
     for key, value in event.items():
         numbers = value if isinstance(value, list) else [value]
         if any(isinstance(each, int) and abs(each) >= 2**63 for each in numbers):

@@ -57,7 +57,9 @@ class Preflight:
             try:
                 answer = launcher.answer(child, seconds)
             except TimeoutError:
-                raise RunError(f"FMU {names} did not return within {seconds:g} s") from None
+                hint = "allow longer with " + option("--join-timeout")
+                cause = f"FMU {names} did not return within {seconds:g} s"
+                raise RunError(cause, hint=hint) from None
             except EOFError:
                 ended = f"FMU {names} was running when its process {how_it_ended(child.exitcode)}"
                 raise RunError(crash_in_users_code(child) or ended) from None

@@ -18,7 +18,7 @@ from ...core.protocol.secret import new_secret, shared_secret, write_secret
 from ...core.scenario.loading import Source, as_scenario
 from ...core.scenario.names import find_plants
 from ...core.user_code import objects
-from ...core.wording import listed
+from ...core.wording import counted, listed
 from ...medium.server.settings import LEAST_PATIENCE, Place, Settings
 from ..experiment import log, prepare
 from ..processes.command import final_interrupts, is_command, running_command, start_time
@@ -73,10 +73,8 @@ def up(
     outside = [index for index in plants if ("plant", index) in attached]
     host, port = split_address(listen)
     if forever:
-        try:
+        with scenario.naming_errors():
             scenario.check_traces_last(inf)
-        except BadKey as error:
-            raise InputError.of(error, origin=scenario.origin) from None
         keep_megabytes = keep_megabytes or KEEP_MEGABYTES
     raise_file_limit(len(ROLES) * len(plants) + len(outside) + _SPARE_FILES)
     pickled = objects.pickles(scenario.code())
@@ -147,8 +145,11 @@ def up(
         for role in (*ROLES, "plant"):
             if awaited := sum(place[0] == role for place in attached):
                 log.info(
-                    "Waiting for %d more: racnet %s --connect %s --secret-file %s",
-                    *(awaited, role, address, secret_file or archive.folder / files.SECRET),
+                    "Waiting for %s: racnet %s --connect %s --secret-file %s",
+                    counted(awaited, role),
+                    role,
+                    address,
+                    secret_file or archive.folder / files.SECRET,
                 )
         supervisor = Supervisor(
             settings, link, launcher, medium, archive, recorder, metrics, server.url
@@ -168,26 +169,21 @@ def _check_flags(
     keep_megabytes: float | None,
     metrics_port: int,
 ) -> None:
+    def refusal(flag: str, cause: str, hint: str) -> InputError:
+        return InputError(cause, key=option(flag), hint=hint)
+
     if speed is not None and not speed >= 1e-6:
-        raise InputError(
-            option("--speed") + f": is {speed:g}; give more than 0 (1 is real time, inf unpaced)"
-        )
+        raise refusal("--speed", f"is {speed:g}", "give more than 0 (1 is real time, inf unpaced)")
     if deadline and speed == inf:
-        raise InputError(
-            option("--deadline") + ": needs paced slots; give a finite " + option("--speed")
-        )
+        raise refusal("--deadline", "needs paced slots", "give a finite " + option("--speed"))
     if on_failure not in ("stop", "continue", "restart"):
-        raise InputError(
-            option("--on-failure") + f": is {on_failure!r}; give stop, continue or restart"
-        )
+        raise refusal("--on-failure", f"is {on_failure!r}", "give stop, continue or restart")
     check_seconds("--timeout", timeout)
     check_seconds("--join-timeout", join_timeout)
     if keep_megabytes is not None and not keep_megabytes > 0:
-        raise InputError(option("--keep-megabytes") + f": is {keep_megabytes:g}; give more than 0")
+        raise refusal("--keep-megabytes", f"is {keep_megabytes:g}", "give more than 0")
     if not 0 <= metrics_port <= 65535:
-        raise InputError(
-            option("--metrics-port") + f": is {metrics_port}; give from 0 (any free one) to 65535"
-        )
+        raise refusal("--metrics-port", f"is {metrics_port}", "give from 0 (any free one) to 65535")
 
 
 def _attached_places(attach: Iterable[str], names: list[str]) -> set[Place]:

@@ -46,7 +46,7 @@ def parallel_env(
         raise InputError("reward: give a function of an agent's info, and no energy_weight")
     weight = 1.0 if energy_weight is None else energy_weight
     if not (isinstance(weight, int | float) and 0 <= weight <= 1e15):
-        raise InputError(f"energy_weight: is {weight!r}; give a number from 0")
+        raise InputError(f"energy_weight: is {weight!r}; give 0 or more")
     scenario = as_scenario(scenario)
     wanted = scenario.names if agents is None else agents
     if isinstance(wanted, str) or not iterable(wanted):
@@ -67,7 +67,8 @@ def parallel_env(
         for name, index in named.items():
             if not ((planned := experiment.plan.plants[index]).max_rms or planned.judged_on_v):
                 raise InputError(
-                    f"{name} has no limit to be rewarded by; give max_rms, or a reward"
+                    f"{name} has no limit for the default reward to measure it by; "
+                    "give it max_rms, or pass `reward`"
                 )
     return FleetEnv(experiment, named, reward or partial(_default_reward, weight), flat)
 

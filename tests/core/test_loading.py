@@ -50,11 +50,27 @@ BAD_PLANTS = [
     ({"channel": {"mean_gian": 2}}, "plants.0.channel.mean_gian: unknown key; did you mean"),
     ({"channel": "rayleigh"}, "plants.0.channel: must be a table"),
     ({"channel": {"model": "trace", "file": "gone.csv", "step_seconds": 1}}, "channel.file: "),
-    ({"harvest": {"mean": 1.5}}, "plants.0.harvest.mean: is 1.5 packets a slot"),
+    ({"harvest": {"mean": 1.5}}, "plants.0.harvest.mean: gives 1.5 packets a slot, and the model"),
     ({"harvest": {"mean": 1, "unit": "mW"}}, "plants.0.joules_per_packet: is needed"),
     ({"harvest": {"mean": 1, "unit": "lux"}}, "plants.0.harvest.panel: is needed"),
     ({"harvest": {"unit": "watt"}}, "plants.0.harvest.unit: is 'watt'; "),
-    ({"battery": {"capacity": 0.5}}, "plants.0.battery.capacity: holds 0.5 packets"),
+    ({"battery": {"capacity": 0.5}}, "plants.0.battery.capacity: is 0.5 packets, too little"),
+    (
+        {"battery": {"capacity": 1e-5, "unit": "J"}, "joules_per_packet": 2.341e-4},
+        "battery.capacity: holds 10 µJ, and one packet takes 234 µJ; give at least 0.000235",
+    ),
+    (
+        {"harvest": {"mean": 30, "unit": "mW"}, "joules_per_packet": 2e-4},
+        'harvest.mean: gives 30 mW, and the model "bernoulli" can give at most 20 mW; lower it',
+    ),
+    (
+        {"harvest": {"unit": "lux", "panel": {"area_cm2": 9, "efficiency": 0.1}}},
+        "panel.lumens_per_watt: is needed to turn lux into watts",
+    ),
+    ({"name": "pump", "decay": 1.2}, "plants.pump.decay: is 1.2"),
+    ({"name": "pump", "count": 3, "noise": -1}, "plants.pump.noise: is not positive"),
+    ({"name": "no.5", "decay": 1.2}, "plants.0.decay: is 1.2"),
+    ({"name": "7", "decay": 1.2}, "plants.0.decay: is 1.2"),
     ({"count": 2049}, "plants.0.count: is 2049; "),
     ({"name": "a\nb"}, "plants.0.name: holds a line break"),
 ]
@@ -87,6 +103,12 @@ def test_bad_input_names_the_file_the_key_and_the_mend(tmp_path, tables, message
         load_scenario("bad.toml")
     assert str(raised.value).startswith("bad.toml: ")
     assert message in str(raised.value)
+
+
+def test_an_error_in_one_copy_names_that_copy():
+    tables = {"plants": [PUMP | {"name": "pump", "count": 3}]}
+    with pytest.raises(InputError, match=r"plants\.pump-2\.decay: is 2; give less than 1"):
+        load_scenario(tables, overrides={"plants.2.decay": 2})
 
 
 @pytest.mark.parametrize(
@@ -175,7 +197,7 @@ def test_a_run_that_outlasts_a_trace_can_be_refused(tmp_path):
     channel = {"model": "trace", "file": "h.csv", "step_seconds": 1, "at_end": "error"}
     tables = {"plants": [PUMP | {"channel": channel}]}
     assert load_scenario(tables, slots=200).run.slots == 200
-    with pytest.raises(InputError, match="ends after 200 slots"):
+    with pytest.raises(InputError, match=r"ends after 2 s, and the run lasts 2\.01 s"):
         load_scenario(tables, slots=201)
 
 

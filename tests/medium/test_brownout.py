@@ -194,7 +194,7 @@ def test_a_sensor_that_cannot_send_neither_measures_nor_listens():
         ({"min_volts": 3.6}, "battery.min_volts: .* less than max_volts"),
         ({"restart_volts": 1.9}, "battery.restart_volts: .* 2 to 3.6"),
         ({"restart": 0.5}, "battery.restart: follows from restart_volts"),
-        ({"farads": 1e-9}, "battery.farads: holds 0.00448 packets"),
+        ({"farads": 1e-9}, "farads: holds 4.48 nJ, and one packet takes 1 µJ; .* least 2.24e-07"),
         ({"initial": 50}, "battery.initial: .* at most 1"),
     ],
 )

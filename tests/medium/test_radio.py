@@ -212,19 +212,19 @@ def test_the_limit_on_a_frame_is_on_its_psdu():
         summary = simulate(fitting, record=False, force=True)
         assert summary.status == "finished" and any(plant.received for plant in summary.plants)
     for keys in ({"frame_bytes": 124}, {"header_bytes": 0, "frame_bytes": 113}):
-        with pytest.raises(InputError, match=f"packet of {keys['frame_bytes'] + 1} bytes outgrows"):
+        with pytest.raises(InputError, match=f"packet of {keys['frame_bytes'] + 1} bytes does not"):
             fleet(**keys)
 
 
 def test_a_packet_that_outgrows_a_frame_is_refused(tmp_path):
-    with pytest.raises(InputError, match="outgrows a frame of 127; use the policy compact"):
+    with pytest.raises(InputError, match="not fit a frame of 127 bytes; use the policy compact"):
         load_scenario(plants=16, overrides={"plants.radio": "cc2650"})
     (tmp_path / "long.py").write_text(
         "from racnet.nodes import Policy\nclass Long(Policy):\n"
         "    def decide(self, reading): return 1\n    def extra(self): return [0.0] * 20"
     )
     tables = {"plants": [PUMP | {"radio": "cc2650"}], "policy": {"name": "long.py:Long"}}
-    assert "a packet of 189 bytes outgrows" in simulate(tables, record=False, force=True).reason
+    assert "a packet of 189 bytes does not fit" in simulate(tables, record=False, force=True).reason
 
 
 def test_a_reading_says_whether_the_last_packet_arrived(tmp_path):
@@ -284,7 +284,7 @@ def test_tdma_never_collides_and_fits_while_its_shares_do():
 def test_policies_that_cannot_use_the_medium_say_so():
     with pytest.raises(InputError, match=r"medium\.acknowledge = true"):
         simulate(load_scenario(policy="age"))
-    with pytest.raises(InputError, match="use compact"):
+    with pytest.raises(InputError, match="has room for one; use the policy compact"):
         simulate(load_scenario(overrides=ON_ACKNOWLEDGEMENTS))
 
 

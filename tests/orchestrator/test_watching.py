@@ -123,6 +123,8 @@ def test_frames_are_logged_in_order_without_the_secret():
     assert next(line for line in lines if line["kind"] == "tick")["readings"][0]["slot"] == 0
     with pytest.raises(InputError, match="File exists; name a new file"):
         up(scenario, log_frames="frames.jsonl", metrics_port=0)
+    refused = racnet("up", "--plants", 1, "--log-frames", "frames.jsonl", "--metrics-port", 0)
+    assert refused.stderr.startswith("racnet: --log-frames ")
 
 
 def test_event_sleeps_through_most_slots_and_keeps_its_digest():

@@ -179,6 +179,6 @@ def _decimal_mark(file: MatrixFile, table: Table, entries: Cells) -> str:
         with suppress(BadKey):  # Its hint is about a key that only traces have.
             return decimal_mark(table, entries, notes=[])
     first = next(index for index, text in enumerate(entries.texts) if "," in text or "." in text)
-    cause = f"the mark in {entries.texts[first]} may be a decimal mark or part digits or cells"
+    cause = f"the mark in {entries.texts[first]} may separate decimals, thousands or cells"
     hint = "write numbers such as 1.5 and 1234.0, with a comma and a space between them"
     raise file.error_at(entries.lines[first], f"{cause}; {hint}")

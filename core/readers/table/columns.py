@@ -13,6 +13,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import BadKey, suggest
+from ...wording import counted
 from .cells import (
     SPACES,
     Kind,
@@ -171,9 +172,9 @@ class Table:
         shape = self.shape
         extra = [kind_of(cell.strip()) for cell in row[len(self.names) :]]
         if not shape.is_complete(row) or Kind.NUMBER in extra:
-            parted = "spaces" if self.delimiter == SPACES else repr(self.delimiter)
-            count = "1 cell" if len(row) == 1 else f"{len(row)} cells"
-            cause = f"has {count} where other rows have {shape.width}, parted by {parted}"
+            separator = "spaces" if self.delimiter == SPACES else repr(self.delimiter)
+            count = counted(len(row), "cell")
+            cause = f"has {count} where other rows have {shape.width}, separated by {separator}"
             hint = f"correct it, {_LEAVE_OUT}"
             raise self.error_at("file", line, f"{self.quote(line)} {cause}", hint)
 
@@ -278,8 +279,8 @@ def _no_table_error(path: Path, lines: PackedStrings, user_keys: dict[str, objec
     return BadKey(
         "file",
         f"{path} has no rows of numbers (line {line + 1} is {excerpt(lines[line])}); it needs one "
-        "row a line, with numbers in cells of their own, parted by commas, semicolons, tabs or "
-        "spaces",
+        "row a line, with numbers in cells of their own, separated by commas, semicolons, tabs "
+        "or spaces",
     )
 
 

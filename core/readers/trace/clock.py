@@ -175,7 +175,7 @@ class ClockReader:
         readings = [fields for fields in readings if _is_consistent(fields)]
         hint = 'list the columns from the year down, or set time_format, such as "%Y %j %H%M"'
         if not readings:
-            raise self._error("time_column", "these are no time", hint)
+            raise self._error("time_column", "these columns do not make up a time", hint)
         fields = min(readings, key=lambda fields: np.isnan(seconds_of(fields)).sum())
         order, named_order = "".join(fields), f"{named}M" if is_packed else named
         if order != named_order and not "YmdHMS".startswith(order):

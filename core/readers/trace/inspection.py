@@ -9,7 +9,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from ...arrays import accepts_numpy_scalars
-from ...errors import BadKey, InputError
+from ...errors import BadKey
+from ...section import first_error
 from ..table.cells import Kind
 from ..table.columns import Table
 from .query import ColumnKey, TraceQuery
@@ -87,12 +88,9 @@ def inspect_trace(
 def _query(keys: dict[str, Any]) -> TraceQuery:
     try:
         return TraceQuery.model_validate(keys)
-    except ValidationError as invalid:
-        error = invalid.errors()[0]
-        cause = error.get("ctx", {}).get("error", error["msg"])
-        if isinstance(cause, InputError):
-            raise cause from None
-        raise BadKey(str(error["loc"][0]), str(cause)) from None
+    except ValidationError as error:
+        problem = first_error(error)
+        raise BadKey.of(problem, key=problem.key.partition(".")[0]) from None
 
 
 def _describe_table(table: Table, rows: int, notes: list[str]) -> TraceInfo:

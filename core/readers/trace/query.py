@@ -75,7 +75,9 @@ class TraceQuery(Section):
             return None
         delimiter = _DELIMITER_NAMES.get(given, given)
         if len(delimiter) != 1 or delimiter.isalnum() or delimiter in '"\r\n\0':
-            raise ValueError(f'{given!r} cannot part cells; use one sign, "tab" or "space"')
+            raise ValueError(
+                f'{given!r} cannot separate cells; use one character, "tab" or "space"'
+            )
         return delimiter
 
     @model_validator(mode="after")
