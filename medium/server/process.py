@@ -172,15 +172,19 @@ class _Medium:
         return messages.Scheduled(event.slot)
 
     def _end_faults(self, slot: int, fields: dict[str, Any]) -> messages.Scheduled:
-        """End the events that are in force before this slot. Later ones stay as they are."""
-        for key in fields.keys() - {"kind"}:
-            raise Refusal(f"{key}: means nothing to clear, which ends every fault in force")
-        events = self._world.events
-        ended = {
-            place: event.model_copy(update={"duration": slot - event.slot})
-            for place, event in enumerate(events)
-            if event.slot < slot < event.end
-        }
+        """End the events that would be in force in this slot. Later ones stay as they are."""
+        if others := sorted(fields.keys() - {"kind"}):
+            raise Refusal(f"{others[0]}: means nothing to clear, which ends every fault in force")
+        kept, ended = [], []
+        for event in self._world.events:
+            if not event.slot <= slot < event.end:
+                kept.append(event)
+            elif event.slot == slot:  # it has not begun, so it leaves no trace in the scenario
+                ended.append(event)
+            else:
+                shortened = event.model_copy(update={"duration": slot - event.slot})
+                kept.append(shortened)
+                ended.append(shortened)
         if ended:
-            self._world.set_events([ended.get(place, each) for place, each in enumerate(events)])
-        return messages.Scheduled(slot, tuple(event.as_table() for event in ended.values()))
+            self._world.set_events(kept)
+        return messages.Scheduled(slot, tuple(event.as_table() for event in ended))

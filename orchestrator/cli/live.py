@@ -95,20 +95,9 @@ def fault(
     from ...analysis.presentation.faults import in_words
     from ...analysis.presentation.units import Units
     from ...analysis.runs import read_run
-    from ..fleet.faults import send_fault
+    from ..fleet.faults import event_from, send_fault
 
-    given = {
-        "kind": kind,
-        "slot": slot,
-        "duration": duration,
-        "plant": plant,
-        "factor": factor,
-        "probability": probability,
-        "state": state,
-        "amount": amount,
-        "channels": None if channels is None else _channels(channels),
-    }
-    event = {key: value for key, value in given.items() if value is not None}
+    event = event_from(locals() | {"channels": None if channels is None else _channels(channels)})
     answer, summary = send_fault(run, event), read_run(run).summary
     names = [each.name for each in summary.plants]
     units = Units.of_run(summary)

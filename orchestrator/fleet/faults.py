@@ -1,6 +1,6 @@
 """`inject_fault`: adds an event to a live run, or ends those in force."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -14,6 +14,7 @@ from ...core.protocol import messages
 from ...core.protocol.link import Link
 from ...core.protocol.secret import read_secret
 from ...core.scenario.documents import plain
+from ...core.scenario.events import Event
 
 _TIMEOUT = 5.0
 
@@ -37,18 +38,13 @@ def inject_fault(
     The arguments are the keys of an `[[events]]` table. The event is saved in the run's scenario.
     The kind "clear" ends those that are in force.
     """
-    given = {
-        "slot": slot,
-        "duration": duration,
-        "plant": plant,
-        "factor": factor,
-        "probability": probability,
-        "state": state,
-        "amount": amount,
-        "channels": plain(channels, ("channels",)),
-    }
-    event = {"kind": kind} | {key: value for key, value in given.items() if value is not None}
-    return send_fault(Path(run), event).slot
+    return send_fault(Path(run), event_from(locals())).slot
+
+
+def event_from(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Return an event's table, from those arguments that are named as its keys and are not None."""
+    given = {key: arguments[key] for key in Event.model_fields if arguments[key] is not None}
+    return plain(given)
 
 
 def send_fault(folder: Path, event: dict[str, Any]) -> messages.Scheduled:

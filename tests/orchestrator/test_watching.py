@@ -95,6 +95,19 @@ def test_a_fault_is_seen_and_ended_and_the_saved_scenario_replays_it(tmp_path):
     assert harvest[-100:].sum() > 0
 
 
+def test_a_fault_that_is_cleared_before_its_first_slot_never_begins(tmp_path):
+    with live_run(tmp_path / "run", "--plants", 2, "--slots", 200, "--attach", "sensor:0") as run:
+        address = run.address  # the run waits for its sensor, so no slot passes
+        assert inject_fault("run", "jam") == 0
+        inject_fault("run", "harvest", slot=150)
+        assert racnet("fault", "run", "clear").stdout.startswith("Ended a jam")
+        racnet("sensor", "--connect", address, "--secret-file", "run/secret")
+        status, summary, _ = run.finish()
+    assert status == 0 and all(plant["received"] for plant in summary["plants"])
+    assert [event.kind for event in load_scenario("run").events] == ["harvest"]
+    assert simulate(run.folder, record=False).digest == summary["digest"]
+
+
 def test_status_follows_a_run_in_plain_lines_until_it_ends(tmp_path):
     flags = "--plants", 2, "--forever", "--on-failure", "continue"
     with live_run(tmp_path / "run", *flags) as run:
