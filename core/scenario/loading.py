@@ -165,6 +165,6 @@ def _labels(entries: list[Table], places: list[int], plants: list[Table]) -> lis
     for place, plant in zip(places, plants, strict=True):
         name = plant["name"] if place in seen else stated[place]
         seen.add(place)
-        is_unique = isinstance(name, str) and counts[name] <= 1
-        labels.append(name if is_unique and fits_in_a_key(name) else str(place))
+        is_usable = isinstance(name, str) and counts[name] <= 1 and fits_in_a_key(name)
+        labels.append(str(name if is_usable else place))
     return labels

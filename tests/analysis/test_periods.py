@@ -226,7 +226,7 @@ def test_equal_periods_are_staggered_and_seconds_count_whole_slots():
     [
         ({"period_seconds": 0.025}, "period_seconds: .* no whole number .* give 0.02 or 0.03"),
         ({"period_seconds": 0.001}, "period_seconds: .* give 0.01, or change run.slot_seconds"),
-        ({"period_seconds": 1e9}, "period_seconds: .* past the limit"),
+        ({"period_seconds": 1e9}, "period_seconds: .* more than 1,000,000,000 slots"),
         ({"window_seconds": 0.1}, "window_seconds: goes with a period_seconds"),
         ({"period_seconds": 1, "window_seconds": 2}, "window_seconds: .* longer than the period"),
         ({"period_seconds": 1, "phase_seconds": 1}, "phase_seconds: .* less than the period"),

@@ -254,7 +254,7 @@ def test_a_python_caller_is_told_of_the_wrong_type(call):
         ("count = " + "9" * 5_000, "line 6: has over 100 digits"),
         ("noise = 0x" + "f" * 5_000, "plants.0.noise: has over 100 digits"),
         ("count = 512\nnoise = [" + "1," * 20_000 + "]", "line 7: noise .* limit of 32"),
-        ("count = 512\n'noise' = [" + "1," * 20_000 + "]", "plants.0.noise: .* limit of 32"),
+        ("count = 512\n'noise' = [" + "1," * 20_000 + "]", "plants.Kühler.noise: .* limit of 32"),
         ("[[plants]]\n" * 2048, "plants: there are more than the limit of 2048 plants"),
     ],
     ids=lambda text: text[:20],

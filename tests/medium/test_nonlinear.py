@@ -125,7 +125,7 @@ FAULTS = {
     "hangs": ("time.sleep(1e6)", "did not return within 0.5 s"),
     "spins": ("while True: pass", "did not return within 0.5 s"),
     "nan": ("return [float('nan')]", "all must be finite"),
-    "shape": ("return [1, 2]", "it must give 1 numbers"),
+    "shape": ("return [1, 2]", "it must give 1 number, one for each"),
     "nothing": ("return", "it gave None"),
 }
 

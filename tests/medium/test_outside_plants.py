@@ -111,7 +111,8 @@ def test_a_plant_that_gives_only_its_output_is_estimated_and_not_judged(tmp_path
 
 def test_a_measurement_of_the_wrong_length_loses_the_place(tmp_path):
     with live_run(tmp_path / "run", saved(PUMP), "--attach", "plant") as run:
-        assert "sent no measurement with a state of 1 numbers" in serve(run, lambda *_: [[1, 2]])
+        reason = serve(run, lambda *_: [[1, 2]])
+        assert reason.endswith("sent no measurement with a state of 1 number")
         assert run.finish()[0] == 1
 
 

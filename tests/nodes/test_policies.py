@@ -89,7 +89,7 @@ def test_the_paper_policy_resets_a_price_that_passes_its_bound():
     ("overrides", "message"),
     [
         ({"policy.y_bar": 20}, "Proposition 2 .* at least 21"),
-        ({"plants.battery.capacity": 19}, "Proposition 3 .* at least 20"),
+        ({"plants.battery.capacity": 19}, "Proposition 3 .* = 20; .* 1.06 times as large"),
         ({"policy.epsilon": 2.5}, "Proposition 3"),
         ({"policy.epsilom": 1}, "policy.epsilom: unknown key .* did you mean 'epsilon'"),
         ({"policy.epsilon": "big"}, "policy.epsilon: is 'big'; give a finite number"),

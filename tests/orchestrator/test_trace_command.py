@@ -57,7 +57,7 @@ def test_without_a_column_the_table_is_listed(run):
     [
         (["--column", "9"], "column: .* from 1 to 3"),
         (["--where", "node"], "COLUMN=VALUE"),
-        (["--step-seconds", "0"], "step_seconds: .* greater than 0"),
+        (["--step-seconds", "0"], "step_seconds: is 0.0; give more than 0"),
         (["--decimal", ";"], "decimal: "),
         (["--delimiter", "ab"], "delimiter: 'ab'"),
     ],
