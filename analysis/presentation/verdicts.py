@@ -10,6 +10,7 @@ from ...core.wording import counted, listed, spell_number
 from ..results.summary import Breach, PlantSummary, RunResult, by_strain
 from ..results.verdicts import Doubt
 from .faults import all_in_words
+from .tables import COST
 from .units import Units
 
 _DOUBTS: dict[Doubt, str] = {
@@ -73,6 +74,12 @@ def silences(summary: RunResult) -> list[str]:
     """Return the outages, and the gaps too long for chance, even if no limit forbids them."""
     run = _Account(summary)
     return [*run.outages(), *run.long_gaps()]
+
+
+def cost_in_words(summary: RunResult) -> str:
+    least = summary.optimal_cost
+    against = f", or {summary.cost / least:.2f} times the optimum" if least else ""
+    return f"The cost was {summary.cost:.4g}{against}. {COST}"
 
 
 def _headline(plants: Sequence[PlantSummary]) -> str:

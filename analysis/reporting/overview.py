@@ -7,10 +7,11 @@ from ...core.scenario.events import Event
 from ...core.wording import counted, listed
 from ..plans import plan_headline
 from ..presentation.faults import effect
-from ..presentation.html import Html, number, table_html, tag
+from ..presentation.html import Html, table_html, tag
 from ..presentation.run_tables import summary_tables
 from ..presentation.tables import Table
 from ..presentation.units import Units
+from ..presentation.verdicts import cost_in_words
 from ..runs import Run, Summary
 from .view import View, class_labels
 
@@ -69,20 +70,8 @@ def tables(run: Run) -> Iterator[Html]:
 def plan(run: Run) -> Iterator[Html]:
     plan, summary = run.plan, run.summary
     sentences = [plan_headline(plan)] if plan.feasible else []
-    if plan.feasible and plan.headroom and not run.scenario.has_periods:  # Samples cap a rate.
-        sentences.append(
-            "The headroom is the factor by which all required rates could grow and still be met."
-        )
     if summary.slots and summary.minimises_cost:
-        sentences.append(
-            "The policy minimises a cost: the sum over the sensors of the mean square of the "
-            f"probability of transmitting. It was {number(summary.cost)} in this run."
-        )
-        if plan.optimal_cost:
-            aim = f"{100 * plan.margin:.3g}% above" if plan.margin else "exactly at"
-            sentences.append(
-                f"The plan, which aims {aim} the required rates, has {number(plan.optimal_cost)}."
-            )
+        sentences.append(cost_in_words(summary))
     if sentences or plan.warnings or plan.notes:
         yield tag("h2", "What the plan said before the run")
         yield tag("p", " ".join(sentences))
@@ -106,11 +95,11 @@ def events(view: View) -> Iterator[Html]:
         )
         for position, event in enumerate(scenario.events[:_MOST_EVENTS], start=1)
     ]
-    shown = table_html(Table(("event", "what happens", "to", "from", "for"), rows, text_columns=3))
+    shown = table_html(Table(("fault", "what happens", "to", "from", "for"), rows, text_columns=3))
     if len(rows) > _MOST_OPEN_EVENTS:
         which = "All" if len(rows) == len(scenario.events) else f"The first {len(rows)} of"
-        shown = tag("details", tag("summary", f"{which} {len(scenario.events):,} events"), shown)
-    yield tag("h2", "Events")
+        shown = tag("details", tag("summary", f"{which} {len(scenario.events):,} faults"), shown)
+    yield tag("h2", "Faults")
     yield shown
 
 

@@ -87,6 +87,7 @@ def _opened(run: Run | str | PathLike[str]) -> Run:
     summary = replace(
         run.summary,
         plants=[replace(plant, mains=keys.mains) for plant, keys in pairs],
+        in_seconds=run.scenario.in_seconds,
         minimises_cost=run.summary.minimises_cost and run.scenario.minimises_cost,
     )
     return run if summary == run.summary else replace(run, summary=summary)

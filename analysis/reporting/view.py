@@ -221,7 +221,7 @@ class View:
         entries: list[Entry] = [line(self.label(i), color=self.colours[i]) for i in named]
         if self.large and plants is None:
             entries.append((Patch(color=PALE), f"range of all {number(len(self.plants))}"))
-        shading = [(Patch(**_EVENT), "event")] if events and self._events else []
+        shading = [(Patch(**_EVENT), "fault")] if events and self._events else []
         legend(figure, [*entries, *more, *shading])
 
 

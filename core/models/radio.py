@@ -43,7 +43,7 @@ def _from_currents(send_ma: float, receive_ma: float, sleep_ua: float) -> dict[s
     )
 
 
-# docs/radio.md gives the sources, and says what is measured and what is derived.
+# docs/radio-presets.md gives the sources, and says what is measured and what is derived.
 PRESETS = {
     "cc2650": _from_charges(
         send=13.67,

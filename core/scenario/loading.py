@@ -14,8 +14,9 @@ from ..section import first_error
 from ..user_code import objects
 from . import builtin
 from .documents import copy_tables, plain, read_toml
+from .names import fits_in_a_key, with_plant_label
 from .overrides import apply_overrides
-from .schema import MAX_PLANTS, Scenario, fits_in_a_key, with_plant_label
+from .schema import MAX_PLANTS, Scenario
 from .systems import unpack_models
 
 Source = str | PathLike[str] | Mapping[str, Any] | Scenario

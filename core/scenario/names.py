@@ -69,7 +69,18 @@ def key_path(name: str, some: Collection[str], names: Sequence[str]) -> str:
     stem = _whole_classes(some, names).get(name, name)
     if stem == _UNNAMED and len(some) == len(names):
         return "plants"
-    return f"plants.{stem if re.fullmatch(r'[^.=[]+', stem) else names.index(name)}"
+    return f"plants.{stem if fits_in_a_key(stem) else names.index(name)}"
+
+
+def fits_in_a_key(name: str) -> bool:
+    """Return whether a plant's name can stand for it in a dotted key, as in plants.pump.decay."""
+    return bool(re.fullmatch(r"[^.=\[]{1,100}", name)) and name.isprintable() and not name.isdigit()
+
+
+def with_plant_label(key: str, labels: Sequence[str]) -> str:
+    """Return a key such as plants.3.decay with the label of that plant in place of its index."""
+    found = re.fullmatch(r"plants\.(\d+)(\..*|)", key, re.DOTALL)
+    return f"plants.{labels[int(found[1])]}{found[2]}" if found and labels else key
 
 
 def _whole_classes(some: Collection[str], names: Sequence[str]) -> dict[str, str]:

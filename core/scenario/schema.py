@@ -1,7 +1,6 @@
 """A whole scenario, checked and with every default filled in."""
 
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from math import ceil, inf
@@ -25,6 +24,7 @@ from ..wording import spell_seconds
 from .choices import PolicyChoice
 from .events import MAX_EVENTS, MAX_SLOTS, Event
 from .loop import LoopKeys, loop_of
+from .names import fits_in_a_key, with_plant_label
 from .plant import SIZE_KEYS, Plant, by_model
 from .sampling import staggered
 
@@ -366,17 +366,6 @@ def _within(table: str) -> Iterator[None]:
         yield
     except BadKey as error:
         raise BadKey.of(error, key=f"{table}.{error.key}") from None
-
-
-def fits_in_a_key(name: str) -> bool:
-    """Return whether a plant's name can stand for it in a dotted key, as in plants.pump.decay."""
-    return bool(re.fullmatch(r"[^.=\[]{1,100}", name)) and name.isprintable() and not name.isdigit()
-
-
-def with_plant_label(key: str, labels: Sequence[str]) -> str:
-    """Return a key such as plants.3.decay with the label of that plant in place of its index."""
-    found = re.fullmatch(r"plants\.(\d+)(\..*|)", key, re.DOTALL)
-    return f"plants.{labels[int(found[1])]}{found[2]}" if found and labels else key
 
 
 def is_placed(plant: Plant) -> bool:

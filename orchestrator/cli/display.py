@@ -14,7 +14,7 @@ from ...analysis.plans import Plan, plan_headline, tables_of
 from ...analysis.presentation.present import Present
 from ...analysis.presentation.run_tables import summary_tables
 from ...analysis.presentation.tables import COST
-from ...analysis.presentation.verdicts import explain
+from ...analysis.presentation.verdicts import cost_in_words, explain
 from ...analysis.runs import Summary
 from ...core.errors import escape_bidi
 from ...core.files import as_json
@@ -101,9 +101,7 @@ def show_summary(console: Console, summary: Summary) -> None:
         console.print(Text(detail))
 
     if summary.slots and summary.minimises_cost:
-        least = summary.optimal_cost
-        against = f", or {summary.cost / least:.2f} times the optimum" if least else ""
-        console.print(f"The cost was {summary.cost:.4g}{against}. {COST}")
+        console.print(cost_in_words(summary))
     speed = f" at {summary.slots_per_second:,.0f} a second" if summary.slots else ""
     console.print(f"{summary.status.capitalize()}: {counted(summary.slots, 'slot')}{speed}.")
     if summary.overruns:

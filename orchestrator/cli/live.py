@@ -106,7 +106,8 @@ def fault(
     elif not answer.ended:
         print("No fault was in force.")
     for ended in answer.ended:
-        print(f"Ended {in_words(ended, names, units)}.")
+        verb = "Cancelled" if ended["slot"] == answer.slot else "Ended"
+        print(f"{verb} {in_words(ended, names, units)}.")
 
 
 def _channels(text: str) -> list[int]:

@@ -7,7 +7,6 @@ from ...analysis.planning.energy import outages
 from ...analysis.plans import Plan
 from ...analysis.results.summary import PlantSummary
 from ...analysis.runs import Summary
-from ...core.models.harvest import Constant, Stationary
 from ...core.scenario.schema import Scenario
 from ...core.wording import spell_seconds
 
@@ -31,7 +30,7 @@ def broken_risk(
     run_seconds = scenario.run.slots * scenario.run.slot_seconds
     for index in among or range(len(scenario.plants)):
         plant = scenario.plants[index]
-        if not isinstance(plant.harvest, Stationary) or isinstance(plant.harvest, Constant):
+        if not plant.harvest.is_random:
             continue
         harm, risk = harms.get(plant.name), plant.battery.risk
         for basis, share, interval in _estimates(scenario, plan, index, runs):

@@ -129,7 +129,7 @@ def test_events_are_listed_and_marked(awkward):
     listed = "1 a jam all plants slot 100 20 slots "
     listed += f"2 the sensor switched off {NAMES[0]} slot 700 to the end"
     assert listed in page.text
-    assert {"event", "1", "2"} <= set(page.figures["energy"])
+    assert {"fault", "1", "2"} <= set(page.figures["energy"])
 
 
 def test_figures_are_written_under_fixed_names(awkward):
