@@ -222,7 +222,9 @@ def _on_saturation(each: Analysed) -> Findings:
             growth and min(3 * rms / (min(-low, high) or 1e-300), 1) ** power > _LOST_SHARE
         )
         if share > _SATURATED_SHARE or may_be_lost:
-            yield doubt("saturation", input=name, rms=rms, low=low, high=high)
+            yield doubt(
+                "saturation", input=name, rms=rms, low=low, high=high, unstable=bool(growth)
+            )
             return
 
 

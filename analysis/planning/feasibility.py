@@ -273,8 +273,9 @@ def _with_totals(
     """The solver's figures are of a waiting sample's packets alone. Add those that a user knows."""
     figures = dict(finding.figures)
     if finding.kind in ("weak_channel", "asleep"):
-        index = scenario.names.index(figures.get("plant", finding.plants[0]))
-        figures["needed_rate"] = needs[index].required_rate
+        need = needs[scenario.names.index(figures.get("plant", finding.plants[0]))]
+        figures |= {"needed_rate": need.required_rate, "decoded": need.link.mean}
+        figures["best_rate"] = need.best_ratio / need.clock.period
     elif "harvest" in figures:
         index = scenario.names.index(figures["plant"])
         overheads = _overheads(plants[index], scenario.run.slots)

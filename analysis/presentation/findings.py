@@ -35,8 +35,9 @@ _TEMPLATES = {
     # Why a scenario is infeasible.
     "hopeless_link": "The link of {plant} is too weak. Through its {losses} no policy keeps this "
     "loop {fate}, even if it sends in every slot and nothing collides. {stronger}{or_shorter}.",
-    "weak_channel": "The link of {plant} is too weak: it needs {needed_rate:rate}, and only "
-    "{mean_q:.1%} of its packets get through. {stronger}.{others}",
+    "weak_channel": "The link of {plant} is too weak: {decoded:.1%} of its packets get through. It "
+    "needs {needed_rate:rate}, and sending in every slot would deliver {best_rate:rate}. "
+    "{stronger}.{others}",
     "short_slot": "The slot is too short: even alone, only {efficiency:.0%} of the packets of "
     "{plant} get through their back-off in time. Raise run.slot_seconds.",
     "short_window": "The window of {plant} is too short: it needs {required:.1%} of its samples, "
@@ -98,7 +99,7 @@ _TEMPLATES = {
     "{at}.period_seconds to {seconds:.10g}, or hop over a prime number of steps.",
     "turns_in_step_with_hopping": "The turns of {plant} keep in step with medium.hopping, so it "
     "uses only {used} of its {all} channels. Hop over a prime number of steps.",
-    "events": "The {event} event may take {plants} past a limit in a run of this length. Go by the "
+    "events": "The {event} fault may take {plants} past a limit in a run of this length. Go by the "
     "verdicts of a run.",
     "worst_case": "The plan is for means, and cannot assure the {limits} of {plants}. Go by the "
     "control verdict of a run that is as long as the time that matters to you.",
@@ -109,8 +110,8 @@ _TEMPLATES = {
     "cannot tell: go by a run.",
     "no_schedules": "The required rates are so close to all that can be delivered that the plan "
     "found no schedule for them. Go by the verdicts of a long run.",
-    "rate_short": "With {policy}, {plant} gets {rate:rate} and needs {required:rate}. Choose a "
-    'policy.name that heeds the channel and each plant\'s need, such as "dual".',
+    "rate_short": "With {policy}, {plant} gets {rate:rate}, which is {shortfall} short: it needs "
+    "{required:rate}. {better_policy}",
     "bad_phase": "Evenly spaced turns do not keep the limits of {plant}, although as many packets "
     "at random times would: a turn every {period:slots} meets its oscillation at a bad phase. "
     "Change run.slot_seconds or policy.name.",
@@ -153,7 +154,7 @@ _TEMPLATES = {
     "sensor measures y = c x. If the input reaches the measurement directly, add a fast state for "
     "that path.",
     "saturation": "The plan of {plant} leaves saturation out, and it may matter: {input} has an "
-    "RMS of {rms:.3g}, and its input_limits are {low:g} and {high:g}. " + _GO_BY_A_RUN,
+    "RMS of {rms:.3g}, and its input_limits are {low:g} and {high:g}.{if_unstable} " + _GO_BY_A_RUN,
     "trigger_blind": "The sensor of {plants} has raw outputs, or cannot see the commands on their "
     'way, so `event` may miss the limits. Go by a run, or set {at}.on_loss = "predict" with '
     "medium.acknowledge = true.",
@@ -270,6 +271,15 @@ _PHRASES: dict[str, Callable[[Figures], object]] = {
         else "harvests too little ever to start"
     ),
     "if_short": lambda f: f" {_MORE_BATTERY.format_map(f)}" if f["needed"] > f["capacity"] else "",
+    "shortfall": lambda f: f"{100 * (1 - f['rate'] / f['required']):.3g}%",
+    "better_policy": lambda f: (
+        "Raise policy.margin, or give all plants this policy."
+        if f["profile"].minimises_cost
+        else 'Choose a policy.name that heeds the channel and each plant\'s need, such as "dual".'
+    ),
+    "if_unstable": lambda f: (
+        " One long gap could lose this unstable loop." if f["unstable"] else ""
+    ),
     "priced": lambda f: PRICED_PACKETS,
     "packet": lambda f: 1,
     "noise_key": lambda f: "noise_density" if f["stated"].continuous else "noise",
@@ -314,9 +324,10 @@ def _sentence(finding: Finding, scenario: Scenario) -> str:
     units, also = Units(scenario.run.slot_seconds, scenario.in_seconds), ""
     if finding.plants:
         name = fields.setdefault("plant", finding.plants[0])
-        keys = scenario.plants[names.index(name)]
+        keys = scenario.plants[index := names.index(name)]
         units = units.for_plant(keys.packet_joules, keys.battery.farads, keys.capacity)
-        fields.update(stated=keys, at=key_path(name, finding.plants, names))
+        fields.update(stated=keys, profile=scenario.profile_of(index))
+        fields["at"] = key_path(name, finding.plants, names)
         fields["plants"] = in_classes(finding.plants, names)
         if len(finding.plants) > 1 and "{plants}" not in template:
             also = f" This concerns {fields['plants']}."

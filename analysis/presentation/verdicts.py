@@ -87,7 +87,9 @@ def _headline(plants: Sequence[PlantSummary]) -> str:
     missed, unclear = counts["missed"], counts["unclear"]
 
     def loops(count: int) -> str:
-        return f"{count:,} of {len(plants):,} loops" if len(plants) > 1 else "the loop"
+        if count == len(plants):
+            return "every loop" if count > 1 else "the loop"
+        return f"{count:,} of {len(plants):,} loops"
 
     if missed:
         also = f", and this run leaves {unclear:,} unclear" if unclear else ""
