@@ -78,7 +78,7 @@ def _rates(rows: Rows, units: Units, with_z: bool) -> Table:
         rate(
             "critical",
             lambda row: row.first.critical_rate or None,
-            "Under the critical rate a loop is unstable.",
+            "If losses are random, a loop is unstable under the critical rate.",
         ),
         rate("required", _of("required_rate"), "The required rate keeps its limits."),
         rate("planned", _of("reception_rate", min), "The planned one is what its policy gets."),
