@@ -54,8 +54,8 @@ def summary_tables(summary: RunResult, *, each: bool = False) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
-def extremes_table(plants: Sequence[Extremes], units: Units) -> Table:
-    rows = in_copies(plants, lambda plant: tuple(plant.peak))
+def extremes_table(plants: Sequence[Extremes], units: Units, left_out: Sequence[str]) -> Table:
+    rows = in_copies(plants, lambda plant: tuple(plant.peak), left_out)
     return with_copies(_extremes(rows, units, each=False), rows)
 
 

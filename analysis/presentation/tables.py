@@ -1,14 +1,16 @@
 """The one type of table. It has the columns that apply, and copies of a plant share a row."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from operator import countOf
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from ...core.scenario.names import classes_of
 from ...core.wording import spell_number
 
 MOST_ROWS = 24
+_MOST_NUMBERED = 4
 COST = "Cost is the sum over the sensors of the mean squared chance of sending."
 GAP_AND_AGE = "A gap is a time in which no packet arrived, and the age is the time since one did."
 OUTAGE = "In an outage a sensor lacks the energy for a packet."
@@ -87,28 +89,36 @@ class Copies(Generic[Plant]):
         return self.plants[0]
 
 
-def in_copies(plants: Sequence[Plant], kind: Callable[[Plant], Hashable]) -> list[Copies[Plant]]:
+def in_copies(
+    plants: Sequence[Plant], kind: Callable[[Plant], Hashable], left_out: Sequence[str] = ()
+) -> list[Copies[Plant]]:
     """Group the plants of one class and one kind. In a long list, the kind alone will do."""
-    classes = classes_of([plant.name for plant in plants])
-    sizes, stems = Counter(classes.values()), [classes.get(p.name, p.name) for p in plants]
+    classes = classes_of([*(plant.name for plant in plants), *left_out])
+    stems = [classes.get(p.name, p.name) for p in plants]
     kinds = list(map(kind, plants))
     keys = list(zip(stems, kinds, strict=True))
     groups = defaultdict[Hashable, list[Plant]](list)
     for plant, key in zip(plants, keys if len(set(keys)) <= MOST_ROWS else kinds, strict=True):
         groups[key].append(plant)
 
-    def label(own: list[Plant]) -> str:
-        stem, *others = {classes.get(plant.name, "") for plant in own}
-        name = stem if not others and len(own) == sizes[stem] else own[0].name
-        return f"{name} ×{len(own)}" if len(own) > 1 else name
+    return [Copies(label_of([p.name for p in own], classes), own) for own in groups.values()]
 
-    return [Copies(label(own), own) for own in groups.values()]
+
+def label_of(names: Sequence[str], classes: Mapping[str, str]) -> str:
+    """Name plants that share a row: "room ×20" for a class, "room-0,2" or "room-0 ×9" for some."""
+    stem, *others = {classes.get(name) for name in names}
+    if stem and not others:
+        if len(names) == countOf(classes.values(), stem):
+            return f"{stem} ×{len(names)}"
+        if len(names) <= _MOST_NUMBERED:
+            return f"{stem}-{','.join(name.rpartition('-')[2] for name in names)}"
+    return f"{names[0]} ×{len(names)}" if len(names) > 1 else names[0]
 
 
 def with_copies(table: Table, rows: Sequence[Copies[Any]]) -> Table:
     """Add to the caption what a shared row means, if there is one."""
     if any(len(row.plants) > 1 for row in rows):
-        shared = "×N marks N copies, and their row has the worst of them."
+        shared = "Copies of a plant share a row, which has the worst of them."
         table.caption = f"{table.caption} {shared}".strip()
     return table
 

@@ -69,7 +69,11 @@ def report(run: Run | str | PathLike[str], *, figures: str | PathLike[str] | Non
         tag("nav", *links),
         *overview.coverage(view),
         *drawn,
-        tag("footer", "Runs with this digest are the same, slot for slot: ", tag("code", run.summary.digest)),
+        tag(
+            "footer",
+            "Runs with this digest are the same, slot for slot: ",
+            tag("code", run.summary.digest),
+        ),
     ]
     write_page(run.folder / REPORT, title, body)
     return Report(run.folder / REPORT, files)

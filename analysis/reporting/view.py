@@ -1,6 +1,6 @@
 """What the figures of a run share: which plants are drawn, their colours, and their axes."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from matplotlib.patches import Patch
 
 from ...core.arrays import Floats
 from ...core.scenario.names import classes_of
+from ..presentation.tables import label_of
 from ..presentation.units import Units
 from ..results.summary import PlantSummary, by_strain
 from ..runs import Run
@@ -237,11 +238,7 @@ def class_labels(names: Sequence[str], plants: Iterable[int]) -> list[str]:
     classes, groups = classes_of(names), defaultdict[str, list[str]](list)
     for name in (names[plant] for plant in plants):
         groups[classes.get(name, name)].append(name)
-    sizes = Counter(classes.values())
-    return [
-        f"{stem if len(own) == sizes[stem] else own[0]} ×{len(own)}" if len(own) > 1 else own[0]
-        for stem, own in groups.items()
-    ]
+    return [label_of(own, classes) for own in groups.values()]
 
 
 def grid(count: int, columns: int, height: float, margin: float = 0.6) -> tuple[Figure, list[Axes]]:

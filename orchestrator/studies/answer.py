@@ -7,8 +7,8 @@ from ...analysis.presentation.units import Units
 from ...analysis.presentation.verdicts import silences
 from ...analysis.results.summary import Extremes
 from ...analysis.runs import Summary
+from ...core.scenario.names import in_classes
 from ...core.scenario.overrides import reach_of
-from ...core.wording import listed
 from .key_range import KeyRange, Load, lower_top
 from .key_units import unit_of
 from .outage_risk import broken_risk
@@ -100,7 +100,10 @@ def _with_set_aside(sizing: Sizing, evidence: Evidence) -> Sizing:
         why = f"They ran on mains, since as stated the scenario is {evidence.refusal}"
     else:
         why = "They are not shown to work, and no value was found at which all plants do."
-    note = f"Not judged: {listed(names)}. {why} Run the whole design when all are sized."
+    everyone = [*evidence.job.scenario.names, *evidence.left_out]
+    note = (
+        f"Set aside: {in_classes(names, everyone)}. {why} Run the whole design when all are sized."
+    )
     return replace(sizing, set_aside=names, notes=[*sizing.notes, note])
 
 

@@ -13,7 +13,6 @@ from ...analysis.presentation.tables import Table
 from ...analysis.presentation.units import Units
 from ...analysis.results.summary import Extremes
 from ...core.files import public_fields
-from ...core.wording import listed
 from .key_units import with_unit
 
 TOLERANCE = 0.02
@@ -73,7 +72,7 @@ class Sizing:
     def _outcome(self) -> list[str]:
         low, high, spelt = self.trials[0], self.trials[-1], self.spelt
         ends = f"{low.value:g} and {spelt(high.value)}"
-        but = f" but those of {listed(self.set_aside)}" if self.set_aside else ""
+        but = " but those set aside" if self.set_aside else ""
         seeds = f"over {len(self.seeds)} seeds" if len(self.seeds) > 1 else "over 1 seed"
         if self.status == "both work":
             return [
@@ -130,7 +129,7 @@ class Sizing:
 def answer_tables(sizing: Sizing) -> list[Table]:
     if sizing.value is None or not sizing.plants:
         return []
-    table = extremes_table(sizing.plants, sizing._units)
+    table = extremes_table(sizing.plants, sizing._units, sizing.set_aside)
     where = f"At {sizing.spelt(sizing.value)}, the worst over the seeds."
     table.caption = f"{where} {table.caption}".strip()
     return [table]

@@ -8,8 +8,9 @@ import pytest
 from racnet.analysis import plan
 from racnet.analysis.plans import tables_of
 from racnet.analysis.presentation.findings import _TEMPLATES
-from racnet.analysis.presentation.run_tables import summary_tables
-from racnet.analysis.results.summary import by_strain
+from racnet.analysis.presentation.run_tables import extremes_table, summary_tables
+from racnet.analysis.presentation.units import Units
+from racnet.analysis.results.summary import Extremes, by_strain
 from racnet.core import load_scenario
 from racnet.core.scenario.names import in_classes, key_path
 from racnet.core.scenario.overrides import reach_of
@@ -121,6 +122,13 @@ def test_copies_share_a_row_which_has_the_worst_of_them():
     assert summary.verdict()[0] == "1 of 4 loops missed a requirement."
     assert all("room-2" in sentence for sentence in summary.verdict()[1:-1])
     assert len(summary_tables(summary, each=True)[0].rows) == 4
+
+
+def test_a_part_of_a_class_is_named_by_its_numbers():
+    (rates, *_), plants = tables_of(plan("fleet")), simulate(rooms(), record=False).plants
+    assert [row[0] for row in rates.rows] == ["plant-0,2,4,6", "plant-1,3,5,7"]
+    sized = [Extremes.of(plant) for plant in plants if plant.name != "room-1"]
+    assert [row[0] for row in extremes_table(sized, Units(), ["room-1"]).rows] == ["room-0,2,3"]
 
 
 def test_the_battery_shown_is_the_lowest_and_none_on_mains():

@@ -92,7 +92,8 @@ def test_a_class_that_is_not_yet_sized_does_not_block_another(unsized, words):
     assert sizing.value == pytest.approx(store_for_a_night(20), rel=0.03)
     assert sizing.set_aside == ["duct-0", "duct-1"]
     assert [plant.name for plant in sizing.plants] == ["room-0", "room-1"]
-    assert "every verdict but those of duct-0 and duct-1" in sizing.verdict()[0]
+    assert "every verdict but those set aside" in sizing.verdict()[0]
+    assert any(each.startswith("Set aside: duct ×2. ") for each in sizing.verdict())
     assert words in " ".join(sizing.verdict())
 
 
