@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
+from math import floor
 from typing import Any
 
 from ..core.errors import InputError, printable
@@ -49,10 +50,9 @@ class Plan:
     @property
     def refusal(self) -> str:
         """The headroom and the reason of an infeasible plan, in words."""
-        share = (
-            f": only {self.headroom:.1%} of the required rates can be met" if self.headroom else ""
-        )
-        return f"infeasible{share}. {self.reason}"
+        if not (share := floor(1000 * (self.headroom or 0)) / 10):
+            return f"infeasible. {self.reason}"
+        return f"infeasible: only {share:g}% of the required rates can be met. {self.reason}"
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)

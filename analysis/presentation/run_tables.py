@@ -1,6 +1,7 @@
 """A run as tables: its verdicts, the RMS of its states, what those means hide, and its energy."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from math import inf
 
 from ...core.records import USES
@@ -92,16 +93,16 @@ def _verdicts(rows: list[Row], units: Units) -> Table:
     def shortest(row: Row) -> PlantSummary:
         return min(row.plants, key=lambda p: p.reception_rate / (p.required_rate or 1))
 
-    def rate(field: str, ratio: str) -> Callable[[Row], str | None]:
-        def cell(row: Row) -> str | None:
-            plant = shortest(row)
-            if field == "required_rate" and not plant.reception:
-                return None
-            if plant.period_slots > 1:
-                return percent(getattr(plant, ratio))
-            return units.rate_cell(getattr(plant, field))
+    def rate(plant: PlantSummary, rate: float, ratio: float | None) -> str | None:
+        return percent(ratio) if plant.period_slots > 1 else units.rate_cell(rate)
 
-        return cell
+    def received(row: Row) -> str | None:
+        plant = shortest(row)
+        return rate(plant, plant.reception_rate, plant.delivery_ratio)
+
+    def required(row: Row) -> str | None:
+        plant = shortest(row)
+        return rate(plant, plant.required_rate, plant.required_ratio) if plant.reception else None
 
     def on_v(field: str) -> Callable[[Row], str | None]:
         return lambda row: (
@@ -119,10 +120,10 @@ def _verdicts(rows: list[Row], units: Units) -> Table:
         policy_column(rows),
         Column(
             "received",
-            rate("reception_rate", "delivery_ratio"),
+            received,
             f"Received is {', or '.join(arrivals[each] for each in sorted(periods))}.",
         ),
-        Column("required", rate("required_rate", "required_ratio")),
+        Column("required", required),
         Column(
             "reception",
             lambda row: _judged(plant.reception for plant in row.plants),
@@ -198,14 +199,15 @@ def _extremes(copies: list[Row] | list[Copies[Extremes]], units: Units, each: bo
 
 
 def _energy(rows: list[Row], summary: RunResult) -> Table:
-    def power(use: str, of: Callable[..., float] = max) -> Callable[[Row], str | None]:
-        def cell(row: Row) -> str | None:
-            joules = of(plant.joules.get(use, 0.0) for plant in row.plants)
-            if row.first.mains if use == "harvested" else not joules:
-                return None
-            return spell_quantity(joules / (summary.simulated_seconds or inf), "W")
+    def watts(joules: float) -> str:
+        return spell_quantity(joules / (summary.simulated_seconds or inf), "W")
 
-        return cell
+    def harvest(row: Row) -> str | None:
+        return None if row.first.mains else watts(min(p.joules["harvested"] for p in row.plants))
+
+    def power(use: str, row: Row) -> str | None:
+        joules = max(plant.joules.get(use, 0.0) for plant in row.plants)
+        return watts(joules) if joules else None
 
     def spent(row: Row) -> str:
         return spell_quantity(max(plant.spent_joules or 0.0 for plant in row.plants), "J")
@@ -213,7 +215,7 @@ def _energy(rows: list[Row], summary: RunResult) -> Table:
     return table_of(
         [row for row in rows if row.first.joules],
         PLANT._replace(header="mean power"),
-        Column("harvest", power("harvested", min)),
-        *(Column(use, power(use), USES_MEANING.get(use, "")) for use in USES),
+        Column("harvest", harvest),
+        *(Column(use, partial(power, use), USES_MEANING.get(use, "")) for use in USES),
         Column("spent in all", spent),
     )

@@ -164,7 +164,7 @@ def test_the_tables_are_the_terminals_and_only_some_policies_have_a_cost(
     shown, folded = page.source.split("<details>")
     assert all(table_html(table) in shown for table in summary_tables(summary))
     assert all(table_html(table) in folded for table in summary_tables(summary, each=True))
-    assert ("minimises a cost" in page.text, "of prices" in page.text) == (has_cost, has_cost)
+    assert ("The cost was" in page.text, "of prices" in page.text) == (has_cost, has_cost)
 
 
 def test_a_folder_of_an_earlier_release_has_no_batteries_on_mains():

@@ -91,7 +91,7 @@ def test_rows_are_in_order_and_say_why_a_cell_did_not_finish(compared):
     assert [(cell.policy, cell.seed) for cell in compared.cells[:8]] == [
         (policy, seed) for policy in ("dual", "event") for seed in (5, 6, 7, 8)
     ]
-    assert "infeasible: only 2.9% of the required rates" in compared.cells[8].reason
+    assert "infeasible: only 2.8% of the required rates" in compared.cells[8].reason
     assert "give at most 1" in compared.cells[-1].reason
 
 

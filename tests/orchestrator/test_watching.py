@@ -100,7 +100,7 @@ def test_a_fault_that_is_cleared_before_its_first_slot_never_begins(tmp_path):
         address = run.address  # the run waits for its sensor, so no slot passes
         assert inject_fault("run", "jam") == 0
         inject_fault("run", "harvest", slot=150)
-        assert racnet("fault", "run", "clear").stdout.startswith("Ended a jam")
+        assert racnet("fault", "run", "clear").stdout.startswith("Cancelled a jam")
         racnet("sensor", "--connect", address, "--secret-file", "run/secret")
         status, summary, _ = run.finish()
     assert status == 0 and all(plant["received"] for plant in summary["plants"])
