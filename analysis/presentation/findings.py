@@ -195,7 +195,7 @@ _TEMPLATES = {
     "{needed:least_battery}, and this may get by on far less: `racnet size` finds out.",
     "harvest_gap": "The battery of {plant} does not carry the worst stretch of the harvest: it "
     "needs {needed:least_battery} and has {capacity:battery}. " + _MORE_BATTERY,
-    "random_outages": "The {random} of {plant} is random. Spending as planned, its battery runs "
+    "random_outages": "The {random} of {plant} is random. {spends}, its battery runs "
     "empty {often}, for a share of {empty_share:.2g} of the time. For a battery.risk of {risk:g} "
     "it needs {needed:least_battery}, and it has {capacity:battery}.{if_short}",
     "small_battery": "The battery of {plant} has {stated.capacity:battery}, and the plan assumes "
@@ -279,6 +279,11 @@ _PHRASES: dict[str, Callable[[Figures], object]] = {
     ),
     "if_unstable": lambda f: (
         " One long gap could lose this unstable loop." if f["unstable"] else ""
+    ),
+    "spends": lambda f: (
+        "Spending as planned"
+        if f["profile"].is_analysed
+        else "If its policy spends as random access would, which the plan cannot know"
     ),
     "priced": lambda f: PRICED_PACKETS,
     "packet": lambda f: 1,
