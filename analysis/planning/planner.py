@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import BadKey, InputError
+from ...core.models.turns import FrameTooLong
 from ...core.scenario.plant import Plant
 from ...core.scenario.schema import Run, Scenario
 from ...core.user_code.loading import label
@@ -19,7 +19,7 @@ from .moments import Steady
 from .operating_point import operating_point
 from .optimum import OperatingPoint
 from .plan import Fate, Finding, PlantPlan, Solution
-from .turns import Turns, turns_of
+from .turns import Turns, too_long_for_turns, turns_of
 
 
 def solve(scenario: Scenario) -> Solution:
@@ -27,8 +27,8 @@ def solve(scenario: Scenario) -> Solution:
     wanted = [scenario.margin_of(index) for index in range(len(needs))]
     try:
         turns, blind_zs = turns_of(scenario, needs, point), blind_zs_of(needs, point)
-    except BadKey as error:
-        raise InputError.of(error, origin=scenario.origin) from None
+    except FrameTooLong as error:
+        raise too_long_for_turns(scenario, error) from None
     delivered = deliveries(scenario, needs, point, turns, blind_zs)
     feasibility = feasibility_of(scenario, needs, point.headroom, turns, delivered)
     basis, feasible = feasibility.basis, feasibility.basis != "infeasible"

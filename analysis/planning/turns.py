@@ -3,15 +3,18 @@
 from bisect import bisect_left
 from dataclasses import replace
 from functools import cache
-from math import ceil, inf, log1p
+from math import ceil, inf, lcm, log1p
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Floats
-from ...core.models.turns import equal_frame, frame_of
+from ...core.errors import InputError
+from ...core.models.turns import FrameTooLong, equal_frame, frame_of
 from ...core.profiles import Access
+from ...core.scenario.names import key_path
 from ...core.scenario.schema import Scenario
+from ...core.wording import spell_seconds
 from .demands import PlantDemand
 from .optimum import OperatingPoint
 
@@ -94,6 +97,23 @@ def turns_of(scenario: Scenario, needs: list[PlantDemand], point: OperatingPoint
         for need, share, mine, chance in zip(needs, shares, slots, chances, strict=True)
     ]
     return Turns(rates, needed, shares, sent, chances, slots)
+
+
+def too_long_for_turns(scenario: Scenario, error: FrameTooLong) -> InputError:
+    """Return an error that names the plant whose period lengthens the frame most."""
+    periods, seconds = set(error.periods.values()), scenario.run.slot_seconds
+    odd = min(sorted(periods), key=lambda period: lcm(*periods - {period}))
+    names = [scenario.names[index] for index, period in error.periods.items() if period == odd]
+    hint = "choose periods that divide each other" if len(periods) > 1 else "shorten it"
+    if error.fills_gaps:
+        hint += ", give every plant a period"
+    return InputError(
+        f"is {odd * seconds:.10g}, so the turns repeat only after "
+        f"{spell_seconds(lcm(*periods) * seconds)}, which is too long a frame",
+        origin=scenario.origin,
+        key=key_path(names[0], names, scenario.names) + ".period_seconds",
+        hint=f"{hint}, or set another policy.name",
+    )
 
 
 def _wanted(

@@ -10,12 +10,21 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats, Vector, buffer
 from ..clock import Clock
-from ..errors import BadKey
 
 _TURNS_IN_A_FRAME, _LONGEST_FRAME = 200, 100_000
 _MOST_TURNS = 500_000  # of a frame with periods in it
 
 Slots = NDArray[np.int64]
+
+
+class FrameTooLong(ValueError):
+    """The periods, in slots by sensor, repeat together too seldom for a frame to hold the turns."""
+
+    def __init__(self, periods: dict[int, int], fills_gaps: bool) -> None:
+        super().__init__(f"the periods repeat together only after {lcm(*periods.values()):,} slots")
+        self.periods = periods
+        self.fills_gaps = fills_gaps
+        """Whether a sensor without a period has turns too, so that every slot must be listed."""
 
 
 class Frame(NamedTuple):
@@ -47,11 +56,7 @@ def frame_of(shares: Vector, clocks: tuple[Clock, ...] = ()) -> Frame:
     cycle = lcm(*[periods[i] for i in counts])
     turns = cycle if wanted.any() else sum([cycle // periods[i] * n for i, n in counts.items()])
     if turns > _MOST_TURNS:
-        raise BadKey(
-            "period_seconds",
-            f"the periods repeat together only after {cycle:,} slots, too many for taking turns",
-            "choose periods that divide each other, give all plants one, or use another policy",
-        )
+        raise FrameTooLong({i: periods[i] for i in counts}, fills_gaps=bool(wanted.any()))
     taken = _earliest_deadline_first(counts, clocks, cycle)
     slots, owners = np.array(sorted(taken.items())).T
     if not wanted.any():

@@ -241,5 +241,12 @@ def test_bad_timing_is_refused(keys, message):
 def test_periods_that_seldom_repeat_together_are_refused_only_for_turns():
     plants = [sampled(ROOM, period) for period in (997, 991, 983)]
     assert plan({"plants": plants}).feasible
-    with pytest.raises(InputError, match="repeat together only after 971,230,541 slots"):
+    with pytest.raises(InputError, match=r"is 9\.97, so the turns repeat only after 112\.4 days"):
         plan({"policy": {"name": "tdma"}, "plants": plants})
+
+
+def test_a_frame_that_is_too_long_is_put_down_to_the_odd_period():
+    periods = {"hall": 500, "attic": 997, "cellar": 1000}
+    plants = [sampled(ROOM, period, name=name) for name, period in periods.items()]
+    with pytest.raises(InputError, match=r"plants\.attic\.period_seconds: .* every plant a period"):
+        plan({"policy": {"name": "tdma"}, "plants": [*plants, ROOM | {"name": "porch"}]})
