@@ -1,6 +1,7 @@
 """Links that are given by delivery ratios, in bursts, and over a hopping sequence."""
 
 import json
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -183,6 +184,16 @@ def test_a_row_that_a_k7_trace_lacks_counts_as_nothing_received():
     assert "K7 has no row where no packet arrived" in " ".join(read_run("run").plan.notes)
     Path("link.k7").unlink()
     assert up("run", force=True, metrics_port=0).digest == summary.digest
+
+
+def test_a_dated_trace_by_channel_keeps_its_date_in_the_run_folder():
+    Path("link.csv").write_text(
+        "t,channel,pdr\n2018-01-11 16:05,11,0.2\n2018-01-11 16:00,11,0.1\n2018-01-11 16:01,12,0.3\n"
+    )
+    for keys in (write_k7(), K7 | {"file": "link.csv", "time_column": "t"}):
+        run = read_run(simulate(alone(keys, 4, [11, 12]), force=True).folder)
+        date = run.scenario.plants[0].channel.timeline.date
+        assert datetime.fromtimestamp(date, UTC) == datetime(2018, 1, 11, 16, tzinfo=UTC)
 
 
 def test_rssi_by_channel_serves_the_sinr_air():

@@ -32,6 +32,7 @@ class _Campaign(NamedTuple):
     start: float
     end: float
     round_seconds: float
+    date: float | None
 
 
 def is_k7(table: Table) -> bool:
@@ -48,12 +49,14 @@ def channel_timeline(
 ) -> tuple[Timeline | None, tuple[int, ...]]:
     """Return a timeline with a column for each channel, and their numbers."""
     numbers = _channel_numbers(table, channel_cells)
-    campaign, channels = None, set(numbers[~np.isnan(values)].tolist())
+    campaign, date, channels = None, None, set(numbers[~np.isnan(values)].tolist())
     if time_cells and is_k7(table):
         seconds, campaign = _k7_times(table, query, channel_cells)
+        date = campaign.date
         channels |= _k7_channels(table)
     elif time_cells:
-        seconds = ClockReader(table, time_cells, query, notes).read().seconds
+        clock = ClockReader(table, time_cells, query, notes).read()
+        seconds, date = clock.seconds, clock.date_of(int(clock.seconds.argmin()))
     elif query.step_seconds or len(set(numbers.tolist())) == len(numbers):
         seconds = _ranks(numbers) * (query.step_seconds or 0.0)
     else:
@@ -80,9 +83,8 @@ def channel_timeline(
         np.append(held, -np.inf)[(np.searchsorted(starts, times, "right") - 1).clip(0)]
         for starts, held in series.values()
     ]
-    timeline = Timeline(
-        np.append(times, times[-1] + (typical_step(times) or 1.0)), np.column_stack(columns)
-    )
+    edges = np.append(times, times[-1] + (typical_step(times) or 1.0))
+    timeline = Timeline(edges, np.column_stack(columns), date=date)
     if campaign and (silent := np.diff(timeline.edges) @ (timeline.values == -np.inf).mean(axis=1)):
         notes.append(
             f"each channel was measured once in {spell_seconds(campaign.round_seconds)}. K7 has no "
@@ -123,8 +125,8 @@ def _k7_channels(table: Table) -> set[int]:
 def _k7_times(table: Table, query: TraceQuery, chosen: Cells) -> tuple[Floats, _Campaign]:
     """Return the times of the chosen rows. A weak link has too few to show the rounds itself."""
     times, *keys = table.select([table.find(name, "file") for name in _K7_COLUMNS])
-    seconds = ClockReader(table, [times], query, []).read().seconds
-    rows = np.searchsorted(times.lines, chosen.lines)
+    clock = ClockReader(table, [times], query, []).read()
+    seconds, rows = clock.seconds, np.searchsorted(times.lines, chosen.lines)
     senders, receivers, channels = (np.array(list(each.texts)) for each in keys)
     links = dict.fromkeys(zip(senders[rows].tolist(), receivers[rows].tolist(), strict=True))
     if len(links) > 1:
@@ -138,7 +140,8 @@ def _k7_times(table: Table, query: TraceQuery, chosen: Cells) -> tuple[Floats, _
     )
     steps = np.diff(seconds[order])[same]
     step = float(np.quantile(steps[steps > 0], 0.25)) if steps.any() else 0.0
-    return seconds[rows], _Campaign(float(seconds.min()), float(seconds.max()), step)
+    date = clock.date_of(int(seconds.argmin()))
+    return seconds[rows], _Campaign(float(seconds.min()), float(seconds.max()), step, date)
 
 
 def _with_silences(times: Floats, values: Floats, campaign: _Campaign) -> tuple[Floats, Floats]:

@@ -140,10 +140,10 @@ def read_column(table: Table, query: TraceQuery) -> ParsedColumn:
         clock = ClockReader(table, time_cells, query, notes).read()
         del time_cells  # These take most of the memory of a long trace.
         edges, rows = order_samples(table, clock, values, cells.lines, notes)
-        date = clock.date_of(rows[0])
-        if table.lines[0].startswith(DATE_COMMENT):
-            date = parse_number(table.lines[0].removeprefix(DATE_COMMENT), ".")
-        timeline = Timeline(edges, _forward_filled(values[rows]), date=date)
+        timeline = Timeline(edges, _forward_filled(values[rows]), date=clock.date_of(rows[0]))
+    if timeline and table.lines[0].startswith(DATE_COMMENT):
+        date = parse_number(table.lines[0].removeprefix(DATE_COMMENT), ".")
+        timeline = replace(timeline, date=date)
     return ParsedColumn(cells, decimal, values, timeline, stated, notes, refusal, channels)
 
 
