@@ -233,7 +233,7 @@ def _limits(plant: Plant, loop: ControlLoop, moments: Moments) -> dict[str, floa
 
 
 def _sampling_keys(plant: Plant) -> str:
-    return "its period_seconds or window_seconds" if plant.period_seconds else "the slot's length"
+    return "its period_seconds or window_seconds" if plant.period_seconds else "run.slot_seconds"
 
 
 def _why_unstable(plant: Plant, loop: ControlLoop) -> BadKey:
