@@ -14,7 +14,6 @@ from ...core.models.turns import FrameTooLong, equal_frame, frame_of
 from ...core.profiles import Access
 from ...core.scenario.names import key_path
 from ...core.scenario.schema import Scenario
-from ...core.wording import spell_seconds
 from .demands import PlantDemand
 from .optimum import OperatingPoint
 
@@ -109,7 +108,7 @@ def too_long_for_turns(scenario: Scenario, error: FrameTooLong) -> InputError:
         hint += ", give every plant a period"
     return InputError(
         f"is {odd * seconds:.10g}, so the turns repeat only after "
-        f"{spell_seconds(lcm(*periods) * seconds)}, which is too long a frame",
+        f"{lcm(*periods) * seconds:,.10g} s, which is too long a frame",
         origin=scenario.origin,
         key=key_path(names[0], names, scenario.names) + ".period_seconds",
         hint=f"{hint}, or set another policy.name",

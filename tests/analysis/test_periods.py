@@ -241,7 +241,7 @@ def test_bad_timing_is_refused(keys, message):
 def test_periods_that_seldom_repeat_together_are_refused_only_for_turns():
     plants = [sampled(ROOM, period) for period in (997, 991, 983)]
     assert plan({"plants": plants}).feasible
-    with pytest.raises(InputError, match=r"is 9\.97, so the turns repeat only after 112\.4 days"):
+    with pytest.raises(InputError, match=r"is 9\.97, so .* repeat only after 9,712,305\.41 s"):
         plan({"policy": {"name": "tdma"}, "plants": plants})
 
 
